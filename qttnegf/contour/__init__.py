@@ -1,0 +1,1 @@
+"""Time grids, the imaginary axis and two-time functions."""

@@ -1,0 +1,38 @@
+"""Self-energies, one approximation a file.
+
+Files are found, not listed: those of this package, and those in the folder that the environment
+variable QTTNEGF_DIAGRAMS names.
+"""
+
+import importlib
+import inspect
+import os
+import pkgutil
+import runpy
+from functools import cache
+from pathlib import Path
+
+from qttnegf.diagrams.approximation import Approximation
+
+__all__ = ["Approximation", "approximations"]
+
+
+def approximations() -> dict[str, Approximation]:
+    """Every approximation, by its name in a deck."""
+    return _discover(os.environ.get("QTTNEGF_DIAGRAMS", ""))
+
+
+@cache
+def _discover(folder: str) -> dict[str, Approximation]:
+    own = (f"{__name__}.{module.name}" for module in pkgutil.iter_modules(__path__))
+    namespaces = [vars(importlib.import_module(name)) for name in own]
+    if folder:
+        namespaces += [runpy.run_path(str(file)) for file in sorted(Path(folder).glob("*.py"))]
+    return {
+        found.name: found()
+        for namespace in namespaces
+        for found in namespace.values()
+        if inspect.isclass(found)
+        and issubclass(found, Approximation)
+        and not inspect.isabstract(found)
+    }

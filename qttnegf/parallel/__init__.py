@@ -1,0 +1,1 @@
+"""Ranks, the ownership of k-points and the distributed lattice transform."""

@@ -1,0 +1,122 @@
+"""The distributed lattice Fourier transform.
+
+A function is an array with axes (point, sample). Dyson equations want all samples of a few
+points on a rank; the transform wants a few samples of all points. `Ownership` transposes between
+the two with one all-to-all, and `LatticeTransform` is the local step.
+
+    f_r = (1/N) Σ_k exp(ik·r) f_k        f_k = Σ_r exp(−ik·r) f_r
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qttnegf.model import Zone
+from qttnegf.parallel.ranks import Ranks
+
+# Up to these sizes one matrix product is faster than the next cleverer scheme.
+_MOST_POINTS_FOR_ONE_MATRIX = 160
+_LONGEST_AXIS_FOR_A_MATRIX = 256
+
+
+class Ownership:
+    """Which points each rank holds. `points[r]` lists those of rank r, in its own order."""
+
+    def __init__(self, ranks: Ranks, points: Sequence[np.ndarray]) -> None:
+        self.ranks = ranks
+        self.mine: np.ndarray = points[ranks.rank]
+        self.order: np.ndarray = np.concatenate(points)
+        """The point of each row of a spread array: rank 0's points, then rank 1's, and so on."""
+        self._boundaries = np.cumsum([len(own) for own in points])[:-1]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From (my point, sample, …) to (point in `order`, my share of the samples, …)."""
+        if self.ranks.size == 1:
+            return values
+        outgoing = [values[:, share] for share in self.ranks.share(values.shape[1])]
+        result = np.empty((len(self.order), *outgoing[self.ranks.rank].shape[1:]), values.dtype)
+        self.ranks.exchange(outgoing, np.split(result, self._boundaries))
+        return result
+
+    def collect(self, values: np.ndarray, samples: int) -> np.ndarray:
+        """The inverse of `spread`, for a function of `samples` samples in all."""
+        if self.ranks.size == 1:
+            return values
+        result = np.empty((len(self.mine), samples, *values.shape[2:]), values.dtype)
+        places = [result[:, share] for share in self.ranks.share(samples)]
+        incoming = [np.empty(place.shape, place.dtype) for place in places]
+        incoming[self.ranks.rank] = places[self.ranks.rank]
+        self.ranks.exchange(np.split(values, self._boundaries), incoming)
+        for place, piece in zip(places, incoming, strict=True):
+            if piece is not place:
+                place[...] = piece
+        return result
+
+
+class LatticeTransform:
+    """Fourier transforms along the first axis of complex arrays, between irreducible points.
+
+    Rows are in the zone's order, on both sides. Single precision stays single.
+    """
+
+    def __init__(self, zone: Zone) -> None:
+        self._size = zone.size
+        self._mirrored = [zone.mirrors(axis) for axis in range(len(zone.size))]
+        # A mirrored axis is kept up to its middle only, where the irreducible points lie.
+        self._box = [n // 2 + 1 if m else n for n, m in zip(zone.size, self._mirrored, strict=True)]
+        self._unfold = zone.orbit[tuple(slice(length) for length in self._box)].ravel()
+        self._fold = np.ravel_multi_index(tuple(zone.indices.T), self._box)
+        self._real = np.array_equal(zone.opposite, np.arange(len(zone)))
+        self._matrices: dict[tuple[int | None, int, np.dtype], np.ndarray] = {}
+
+    def to_sites(self, values: np.ndarray) -> np.ndarray:
+        return self._transform(values, +1)
+
+    def to_momenta(self, values: np.ndarray) -> np.ndarray:
+        return self._transform(values, -1)
+
+    def _transform(self, values: np.ndarray, sign: int) -> np.ndarray:
+        if values.size == 0:
+            return values.copy()
+        flat = np.ascontiguousarray(values).reshape(len(values), -1)
+        if len(flat) <= _MOST_POINTS_FOR_ONE_MATRIX:
+            return _multiply(self._matrix(None, sign, flat.dtype), flat).reshape(values.shape)
+        return self._axis_by_axis(flat, sign).reshape(values.shape)
+
+    def _axis_by_axis(self, values: np.ndarray, sign: int) -> np.ndarray:
+        box, before = values[self._unfold], 1
+        for axis, length in enumerate(self._box):
+            box = box.reshape(before, length, -1)
+            if self._size[axis] <= _LONGEST_AXIS_FOR_A_MATRIX:
+                box = _multiply(self._matrix(axis, sign, values.dtype), box)
+            else:
+                box = self._fft(box, axis, sign)
+            before *= length
+        return box.reshape(before, -1)[self._fold]
+
+    def _fft(self, box: np.ndarray, axis: int, sign: int) -> np.ndarray:
+        """Transform the middle one of three axes, which is `axis` of the lattice."""
+        index = np.arange(self._size[axis])
+        if self._mirrored[axis]:
+            box = box[:, np.minimum(index, len(index) - index)]
+        box = np.fft.ifft(box, axis=1) if sign > 0 else np.fft.fft(box, axis=1)
+        return np.ascontiguousarray(box[:, : self._box[axis]])
+
+    def _matrix(self, axis: int | None, sign: int, dtype: np.dtype) -> np.ndarray:
+        """The transform of one axis, or of all at once, as a matrix that is real if it can be."""
+        key = (axis, sign, dtype)
+        if key not in self._matrices:
+            if axis is None:
+                matrix = self._axis_by_axis(np.eye(len(self._fold), dtype=complex), sign)
+                real = self._real
+            else:
+                matrix = self._fft(np.eye(self._box[axis], dtype=complex)[None], axis, sign)[0]
+                real = self._mirrored[axis]
+            matrix = matrix.astype(dtype)
+            self._matrices[key] = np.ascontiguousarray(matrix.real if real else matrix)
+        return self._matrices[key]
+
+
+def _multiply(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A real matrix acts on real and imaginary parts as on so many more columns."""
+    return (matrix @ values.view(matrix.dtype)).view(values.dtype)
