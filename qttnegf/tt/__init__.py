@@ -1,0 +1,1 @@
+"""Tensor trains: algebra, fitting, a linear solver and cross interpolation. No physics."""

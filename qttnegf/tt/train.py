@@ -1,0 +1,234 @@
+"""A tensor train, its exact algebra, and rounding.
+
+    T[s_1, ..., s_R] = C_1[:, s_1, :] C_2[:, s_2, :] ... C_R[:, s_R, :]
+
+A train with legs of size 2 is a vector, with the most significant bit first. With legs of size 4
+it is a matrix, and each leg is 2 * (bit of the row) + (bit of the column).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """How much a bond may lose: |A - A'|^2 <= cutoff |A|^2, in the Frobenius norm.
+
+    A train whose root mean square is below `floor` counts as being of that size. Otherwise a
+    function that vanishes by symmetry would keep its rounding noise, which has full rank.
+    """
+
+    cutoff: float = 1e-28
+    max_bond: int | None = None
+    floor: float = 0.0
+
+    def tightened(self, factor: float) -> Truncation:
+        """The truncation whose errors are `factor` times smaller."""
+        return replace(self, cutoff=self.cutoff / factor**2)
+
+    def allowance(self, norm: float, size: float) -> float:
+        """The Frobenius norm that one bond may drop from `size` entries of this `norm`."""
+        return math.sqrt(self.cutoff) * max(norm, self.floor * math.sqrt(size))
+
+    def split(self, matrix: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """Factor `matrix` into orthonormal columns and the rest; also the squared norm lost."""
+        try:
+            u, s, vh = np.linalg.svd(matrix, full_matrices=False)
+        except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices
+            u, s, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        tails = np.cumsum(s[::-1] ** 2)[::-1]
+        needed = int(np.count_nonzero(tails > self.allowance(math.sqrt(tails[0]), size) ** 2))
+        keep = max(1, min(needed, self.max_bond or needed))
+        lost = float(tails[keep]) if keep < len(s) else 0.0
+        return u[:, :keep], s[:keep, None] * vh[:keep], lost
+
+
+class Train:
+    """Cores with axes (left bond, leg, right bond). A train is never changed in place.
+
+    `error` is the root mean square error made by the one operation that gave this train.
+    """
+
+    __slots__ = ("cores", "error")
+
+    def __init__(self, cores: Iterable[np.ndarray], error: float = 0.0) -> None:
+        self.cores = list(cores)
+        self.error = error
+
+    @classmethod
+    def from_dense(cls, tensor: np.ndarray, truncation: Truncation | None = None) -> Train:
+        """Factor a tensor that has one axis for each leg."""
+        cores, rest, lost = [], tensor.reshape(1, -1), 0.0
+        for leg in tensor.shape[:-1]:
+            matrix = rest.reshape(len(rest) * leg, -1)
+            basis, rest, dropped = (truncation or Truncation()).split(matrix, tensor.size)
+            cores.append(basis.reshape(-1, leg, len(rest)))
+            lost += dropped
+        return cls([*cores, rest[:, :, None]], math.sqrt(lost / tensor.size))
+
+    @classmethod
+    def constant(cls, value: complex, legs: Sequence[int]) -> Train:
+        return value * cls(np.ones((1, leg, 1)) for leg in legs)
+
+    @classmethod
+    def random(cls, legs: Sequence[int], bonds: Sequence[int], rng: np.random.Generator) -> Train:
+        """Complex Gaussian cores with these inner bonds, scaled so that entries are of order 1."""
+        edges = [1, *bonds, 1]
+        return cls(
+            rng.standard_normal((left, leg, 2 * right)).view(complex) / math.sqrt(2 * right)
+            for left, leg, right in zip(edges, legs, edges[1:], strict=False)
+        )
+
+    def __len__(self) -> int:
+        return len(self.cores)
+
+    @property
+    def legs(self) -> list[int]:
+        return [core.shape[1] for core in self.cores]
+
+    @property
+    def bonds(self) -> list[int]:
+        return [core.shape[0] for core in self.cores[1:]]
+
+    @property
+    def max_bond(self) -> int:
+        return max(self.bonds, default=1)
+
+    @property
+    def size(self) -> float:
+        """The number of entries of the tensor that the train stands for."""
+        return float(math.prod(self.legs))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(core.nbytes for core in self.cores)
+
+    def to_dense(self) -> np.ndarray:
+        """The whole tensor, with one axis for each leg. For small trains only."""
+        tensor = np.ones((1, 1))
+        for core in self.cores:
+            tensor = tensor.reshape(-1, len(core)) @ core.reshape(len(core), -1)
+        return tensor.reshape(self.legs)
+
+    def at(self, digits: ArrayLike) -> np.ndarray:
+        """The entries whose legs take the values in the last axis of `digits`."""
+        digits = np.asarray(digits)
+        flat = digits.reshape(-1, len(self))
+        values = np.empty(len(flat), complex)
+        for start in range(0, len(flat), 4096):  # pieces that stay in the cache
+            piece = flat[start : start + 4096]
+            rows, state = np.arange(len(piece)), np.ones((len(piece), 1))
+            for core, digit in zip(self.cores, piece.T, strict=True):
+                state = (state @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
+                state = state[rows, digit]
+            values[start : start + 4096] = state[:, 0]
+        return values.reshape(digits.shape[:-1])
+
+    def conj(self) -> Train:
+        return Train(core.conj() for core in self.cores)
+
+    def mirrored(self) -> Train:
+        """The same tensor with its legs in the opposite order."""
+        cores = (np.ascontiguousarray(core.transpose(2, 1, 0)) for core in reversed(self.cores))
+        return Train(cores, self.error)
+
+    def relabeled(self, values: Sequence[int]) -> Train:
+        """The train whose every leg, at position s, reads this one's at `values[s]`."""
+        return Train(core.take(values, axis=1) for core in self.cores)
+
+    def __mul__(self, factor: complex) -> Train:
+        return Train([self.cores[0] * factor, *self.cores[1:]])
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Train:
+        return self * -1
+
+    def __add__(self, other: Train) -> Train:
+        """The exact sum, whose bonds are the sums of the bonds."""
+        cores = []
+        for a, b in zip(self.cores, other.cores, strict=True):
+            shape = (len(a) + len(b), a.shape[1], a.shape[2] + b.shape[2])
+            core = np.zeros(shape, np.result_type(a, b))
+            core[: len(a), :, : a.shape[2]] = a
+            core[len(a) :, :, a.shape[2] :] = b
+            cores.append(core)
+        cores[0] = cores[0].sum(0, keepdims=True)
+        cores[-1] = cores[-1].sum(2, keepdims=True)
+        return Train(cores)
+
+    def __sub__(self, other: Train) -> Train:
+        return self + -other
+
+    def times(self, other: Train) -> Train:
+        """The exact elementwise product, whose bonds are the products of the bonds."""
+        return Train(
+            (a[:, None, :, :, None] * b[None, :, :, None, :]).reshape(
+                len(a) * len(b), a.shape[1], -1
+            )
+            for a, b in zip(self.cores, other.cores, strict=True)
+        )
+
+    def inner(self, other: Train) -> complex:
+        """The sum of conj(self) * other over all entries."""
+        overlap = np.ones((1, 1))
+        for a, b in zip(self.cores, other.cores, strict=True):
+            half = (overlap @ b.reshape(len(b), -1)).reshape(-1, b.shape[2])
+            overlap = a.reshape(-1, a.shape[2]).conj().T @ half
+        return complex(overlap[0, 0])
+
+    def orthogonalized(self) -> Train:
+        """The same tensor, with orthonormal columns in every core but the last."""
+        cores, carry = [], np.ones((1, 1))
+        for core in self.cores[:-1]:
+            matrix = (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+            basis, carry = np.linalg.qr(matrix)
+            cores.append(basis.reshape(-1, core.shape[1], len(carry)))
+        return Train([*cores, np.tensordot(carry, self.cores[-1], 1)])
+
+    def norm(self) -> float:
+        """The Frobenius norm. It keeps all its digits on the difference of two close trains."""
+        carry = np.ones((1, 1))
+        for core in self.cores:
+            matrix = (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+            carry = np.linalg.qr(matrix, mode="r")
+        return float(abs(carry[0, 0]))
+
+    def rms(self) -> float:
+        return self.norm() / math.sqrt(self.size)
+
+    def rounded(self, truncation: Truncation) -> Train:
+        """The train with the smallest bonds that `truncation` allows."""
+        source, size = self.orthogonalized().mirrored().cores, self.size
+        cores, carry, lost = [], np.ones((1, 1)), 0.0
+        for core in source[:-1]:
+            matrix = (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+            basis, carry, dropped = truncation.split(matrix, size)
+            cores.append(basis.reshape(-1, core.shape[1], len(carry)))
+            lost += dropped
+        cores.append(np.tensordot(carry, source[-1], 1))
+        return Train(cores, math.sqrt(lost / size)).mirrored()
+
+
+def feasible_bonds(legs: Sequence[int], wanted: Iterable[int]) -> list[int]:
+    """The largest inner bonds, up to `wanted`, at which every core can have full rank."""
+    bonds = [1, *map(int, wanted), 1]
+    for site, leg in enumerate(legs):
+        bonds[site + 1] = min(bonds[site + 1], bonds[site] * leg)
+    for site, leg in reversed(list(enumerate(legs))):
+        bonds[site] = min(bonds[site], bonds[site + 1] * leg)
+    return bonds[1:-1]
+
+
+def digits(length: int, rows: ArrayLike, columns: ArrayLike | None = None) -> np.ndarray:
+    """The leg values, along a new last axis, of these entries of a vector or of a matrix."""
+    shifts = np.arange(length - 1, -1, -1)
+    bits = (np.asarray(rows, np.int64)[..., None] >> shifts) & 1
+    return bits if columns is None else 2 * bits + digits(length, columns)

@@ -1,0 +1,145 @@
+"""Train algebra against dense arithmetic."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qttnegf.tt.cross import cross_interpolate
+from qttnegf.tt.fit import MatrixProduct, Product, fit
+from qttnegf.tt.linear import solve
+from qttnegf.tt.sketch import Sketch
+from qttnegf.tt.train import Train, Truncation, digits
+
+seeded = settings(max_examples=15, deadline=None, derandomize=True, database=None)
+shapes = given(st.integers(0, 10**6), st.integers(2, 5), st.integers(1, 7))
+EXACT = Truncation(1e-26)
+
+
+def random_trains(seed, length, bond, legs):
+    rng = np.random.default_rng(seed)
+    return [Train.random([leg] * length, [bond] * (length - 1), rng) for leg in legs]
+
+
+def dense(train):
+    index = np.arange(2 ** len(train))
+    if train.legs[0] == 2:
+        return train.to_dense().ravel()
+    return train.at(digits(len(train), index[:, None], index))
+
+
+def compressed(matrix, truncation=EXACT):
+    bits = len(matrix).bit_length() - 1
+    order = np.arange(2 * bits).reshape(2, bits).T.ravel()
+    tensor = matrix.reshape([2] * 2 * bits).transpose(order).reshape([4] * bits)
+    return Train.from_dense(tensor, truncation)
+
+
+def chirp(rate, bits=7):
+    t = np.linspace(0, 1, 2**bits)
+    return np.exp(1j * rate * np.outer(t, t)) / (1 + 20 * (t[:, None] - t) ** 2)
+
+
+def rms(array):
+    return np.sqrt(np.mean(abs(array) ** 2))
+
+
+def finished(steps):
+    try:
+        while True:
+            next(steps)
+    except StopIteration as stop:
+        return stop.value
+
+
+@seeded
+@shapes
+def test_exact_operations(seed, length, bond):
+    a, b = random_trains(seed, length, bond, [4, 4])
+    x, y = a.to_dense(), b.to_dense()
+    np.testing.assert_allclose((a - 2j * b.conj()).to_dense(), x - 2j * y.conj(), atol=1e-12)
+    np.testing.assert_allclose(a.times(b).to_dense(), x * y, atol=1e-12)
+    np.testing.assert_allclose(a.inner(b), np.vdot(x, y), atol=1e-10)
+    np.testing.assert_allclose(a.norm(), np.linalg.norm(x))
+    np.testing.assert_allclose(dense(a.relabeled([0, 2, 1, 3])), dense(a).T, atol=1e-12)
+    np.testing.assert_allclose(dense(compressed(dense(a))), dense(a), atol=1e-11)
+
+
+@seeded
+@shapes
+def test_fit_of_a_sum_of_products(seed, length, bond):
+    a, b, c, v = random_trains(seed, length, bond, [4, 4, 4, 2])
+    got = fit([MatrixProduct(a, b), Product(b, c), c], EXACT)
+    expected = dense(a) @ dense(b) + dense(b) * dense(c) + dense(c)
+    np.testing.assert_allclose(dense(got), expected, atol=1e-9)
+    got = fit([MatrixProduct(a, v)], EXACT)
+    np.testing.assert_allclose(dense(got), dense(a) @ dense(v), atol=1e-9)
+
+
+def test_the_norm_of_a_difference_keeps_its_digits():
+    a, b = random_trains(1, 20, 5, [4, 4])
+    assert ((a + 1e-11 * b) - a).norm() == pytest.approx(1e-11 * b.norm(), rel=1e-3)
+
+
+@pytest.mark.parametrize("truncation", [Truncation(1e-6), Truncation(1e-12), Truncation(0, 9)])
+def test_operations_report_the_error_they_make(truncation):
+    x, y = chirp(30), chirp(-11).T
+    a, b = compressed(x), compressed(y)
+    for got, expected in [
+        (a.rounded(truncation), x),
+        (fit([Product(a, a)], truncation), x * x),
+        (fit([MatrixProduct(a, b)], truncation), x @ y),
+    ]:
+        error = rms(dense(got) - expected)
+        assert got.error == pytest.approx(error, rel=0.3)
+        assert error < 2 * compressed(expected, truncation).error
+        if truncation.max_bond:
+            assert got.max_bond == 9
+        else:
+            assert error**2 < len(a) * truncation.cutoff * rms(expected) ** 2
+
+
+def test_a_floor_drops_the_noise_of_a_vanishing_difference():
+    a = compressed(chirp(30))
+    assert (a - a.rounded(EXACT)).rounded(Truncation(1e-16, floor=1.0)).max_bond == 1
+
+
+@pytest.mark.parametrize("leg", [2, 4])
+def test_linear_solver_on_a_volterra_equation(leg):
+    kernel = np.tril(chirp(6)) * 5j / 128
+    source = compressed(chirp(3)) if leg == 4 else Train.from_dense(chirp(9)[70].reshape([2] * 7))
+    problem = (compressed(kernel), source)
+    cold = finished(solve(*problem, Train.constant(1, source.legs), Truncation(1e-18)))
+    expected = np.linalg.solve(np.eye(128) - kernel, dense(source))
+    assert rms(dense(cold.train) - expected) < 2e-8 * rms(expected)
+    warm = finished(solve(*problem, cold.train, Truncation(1e-18)))
+    assert warm.sweeps == 1 < cold.sweeps
+
+
+def test_cross_interpolation_finds_a_seeded_narrow_pulse():
+    bits, center, width = 30, 0.61803, 1e-6
+
+    def function(index):
+        s = (index / 2**bits - center) / width
+        return np.cos(40 * index / 2**bits) + np.exp(-(s**2)) * np.sin(5 * s)
+
+    train = cross_interpolate(function, bits, 1e-8, [int(center * 2**bits)])
+    times = np.concatenate([center + width * np.linspace(-6, 6, 999), np.linspace(0, 0.999, 999)])
+    index = (times * 2**bits).astype(int)
+    assert train.error <= 1e-8
+    np.testing.assert_allclose(train.at(digits(bits, index)), function(index), atol=2e-8, rtol=0)
+
+
+def test_cross_interpolation_reports_a_failure():
+    noise = np.random.default_rng(0).standard_normal(2**16)
+    assert cross_interpolate(noise.__getitem__, 16, 1e-6, rounds=1).error > 0.1
+
+
+def test_sketches_are_linear_and_know_when_they_are_too_small():
+    x, y = chirp(30), chirp(-11)
+    a, b, truncation = compressed(x), compressed(y), Truncation(1e-14)
+    for bonds, holds in [(compressed(x + 2j * y, truncation).bonds, True), ([2] * 6, False)]:
+        sketch = Sketch(a.legs, bonds)
+        got = sketch.rebuild(sketch.of(a) + 2j * sketch.of(b), truncation)
+        assert sketch.holds(got.bonds) == holds
+        assert (rms(dense(got) - x - 2j * y) < 1e-6) == holds
