@@ -1,0 +1,135 @@
+"""From a TOML file and `--set` overrides to a validated deck."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from qttnegf.deck.mistakes import explain, shown
+from qttnegf.deck.pulse_table import read_pulse_table
+from qttnegf.deck.schema import Deck
+from qttnegf.deck.text import UNREADABLE, read_text
+from qttnegf.errors import InputError
+
+_SYNTAX_HINTS = (
+    (r"[“”‘’]", 'use straight quotes (")'),
+    (r"=\s*-?\d+,\d", "use a decimal point, and square brackets round a list"),
+    (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
+    (r"=.*(\d[dD][+-]?\d|(?<!\d)\.\d|\d\.(?!\d))", "write numbers as in 0.5, 2.0 or 1e-4"),
+    (r"=\s*[A-Za-z]", "put text in quotes"),
+    (r"\\", "use / in paths, or put the path in single quotes"),
+    (r"[^\x00-\x7f]", "retype the line, which has a character that is not ASCII"),
+)
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The TOML tables of a deck file."""
+    text = read_text(path, "deck")
+    try:
+        return tomllib.loads(text + "\n")
+    except tomllib.TOMLDecodeError as error:
+        cause, _, place = str(error).rpartition(" (at ")
+        lines = text.rstrip().split("\n")
+        found = re.match(r"line (\d+)", place)
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1].strip()
+        hints = (hint for sign, hint in _SYNTAX_HINTS if re.search(sign, line.split("#")[0]))
+        remedy = next(hints, "check this line and the brackets and quotes before it")
+        if "overwrite" in cause or "twice" in cause:
+            remedy = "give each key and table once; several pulses are each headed [[pulse]]"
+        raise InputError(
+            f"{path}, line {number}: {line[:80]!r} is not valid TOML ({cause}); {remedy}"
+        ) from None
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """The dotted key and the value of KEY=VALUE; a value that is not TOML is a string."""
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    key = key.replace('"', "").replace("'", "")
+    if not equals or not all(key.split(".")):
+        raise InputError(f"--set {setting!r}: write KEY=VALUE, as in solver.t_max=8")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, text
+
+
+def assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in place; a number picks an entry of a list, as in pulse.1.width."""
+    parts = key.split(".")
+    if parts[0] == "pulse" and len(parts) > 1:
+        pulses = tables["pulse"] = _listed(tables.get("pulse") or {})
+        if not parts[1].isdecimal():
+            if len(pulses) > 1:
+                example = ".".join(["pulse", "0", *parts[1:]])
+                raise InputError(f"{key}: the deck has {len(pulses)} pulses; pick one: {example}")
+            parts.insert(1, "0")
+    place: Any = tables
+    for depth, part in enumerate(parts):
+        last = depth == len(parts) - 1
+        if isinstance(place, dict):
+            if last:
+                place[part] = value
+            place = place.setdefault(part, {})
+        elif isinstance(place, list) and part.isdecimal() and int(part) < len(place):
+            if last:
+                place[int(part)] = value
+            place = place[int(part)]
+        else:
+            parent = ".".join(parts[:depth])
+            raise InputError(f"{key}: {parent} = {shown(place)} has no {part}; set {parent} whole")
+
+
+def _listed(pulses: Any) -> list[Any]:
+    return pulses if isinstance(pulses, list) else [pulses]
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of TOML's own types, from tuples, paths and NumPy values as well."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _read_samples(pulse: Any, folder: Path) -> None:
+    """Replace a pulse's file by its samples, so that the deck stands on its own."""
+    if not isinstance(pulse, dict) or str(pulse.get("shape")).strip().lower() != "table":
+        return
+    name = pulse.get("file")
+    if not isinstance(name, str) or {"times", "values"} & pulse.keys():
+        return
+    if UNREADABLE in name or "\0" in name:
+        raise InputError(f"pulse.file = {shown(name)}: unreadable name; save the deck as UTF-8")
+    try:
+        pulse["times"], pulse["values"] = read_pulse_table(folder / pulse.pop("file"))
+    except InputError as error:
+        raise InputError(f"pulse.file = {shown(name)}: {error}") from None
+
+
+def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
+    """Validate a deck given as nested tables; pulse tables are looked for in `folder`."""
+    plain = _plain(tables)
+    if "sweep" in plain:
+        raise InputError("this deck has a [sweep], so it is many runs; use `qttnegf run` on it")
+    plain["pulse"] = _listed(plain.get("pulse", []))
+    for pulse in plain["pulse"]:
+        _read_samples(pulse, Path(folder))
+    try:
+        return Deck.model_validate(plain)
+    except ValidationError as error:
+        raise InputError(explain(error, plain)) from None
+
+
+def load_deck(path: str | Path, settings: Iterable[str] = ()) -> Deck:
+    """Read and validate a deck file, after overrides such as "solver.t_max=8"."""
+    tables = read_tables(Path(path))
+    for setting in settings:
+        assign(tables, *parse_setting(setting))
+    return deck_from_dict(tables, Path(path).parent)
