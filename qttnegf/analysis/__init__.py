@@ -1,0 +1,1 @@
+"""Tables, spectra, checks and figures from a stored run. Nothing here starts MPI."""

@@ -1,0 +1,256 @@
+"""The panels of the figures. Each function takes computed data and returns what draws them."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qttnegf.analysis.health import Health
+from qttnegf.analysis.paths import ZonePath
+from qttnegf.analysis.results import Results
+from qttnegf.analysis.sheet import Panel, Rows, color_map, in_rows, logarithmic
+from qttnegf.analysis.spectra import Spectra, Where
+from qttnegf.analysis.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TIME = "time t"
+_MOST_LINES = 7
+_MOST_LABELS = 12
+
+
+def heading(results: Results) -> str:
+    problem, coupling = results.problem, results.problem.coupling
+    change = f" → {coupling.final:g}" if coupling.final != coupling.initial else ""
+    parts = [
+        f"{problem.kind.title()} ({problem.approximation})",
+        "×".join(map(str, problem.lattice.size)) + " sites",
+        f"{'U' if problem.kind == 'hubbard' else 'g'} = {coupling.initial:g}{change}",
+        f"Ω = {problem.phonon_frequency:g}" if problem.kind == "holstein" else "",
+        f"β = {problem.beta:g}",
+        f"μ = {problem.mu:g}" if problem.mu else "",
+        "pulsed" if problem.field.pulses else "",
+        results.status.upper() if results.status != "finished" else "",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def curves(
+    title: str,
+    lines: Mapping[str, tuple[np.ndarray, np.ndarray]],
+    xlabel: str = _TIME,
+    ylabel: str = "",
+    log: str = "",
+    marker: str = "",
+) -> Panel:
+    """Lines by their labels. `log` names the logarithmic axes, which leave out values ≤ 0."""
+
+    def draw(axes: "Axes") -> None:
+        scaled = log if any((y > 0).any() for _, y in lines.values()) else log.replace("y", "")
+        for label, (x, y) in lines.items():
+            kept = ((x > 0) | ("x" not in scaled)) & ((y > 0) | ("y" not in scaled))
+            axes.plot(x[kept], y[kept], label=label, marker=marker, markersize=2.5)
+        axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
+        for which in scaled:
+            logarithmic(axes, which)
+        if 1 < len(lines) <= _MOST_LABELS:
+            axes.legend(ncols=1 + (len(lines) > 4))
+
+    return draw
+
+
+def dynamics(results: Results, table: Table) -> list[Panel]:
+    t, field = table["t"], results.problem.field
+    names = {"e_kin": "kinetic", "e_int": "interaction", "e_phonon": "phonon", "e_total": "total"}
+    changes = {names[key]: (t, table[key] - table[key][0]) for key in names if key in table}
+    if results.problem.kind == "hubbard":
+        own = curves("Double occupation", {"": (t, table["double_occupation"])}, ylabel="d(t)")
+    else:
+        own = curves("Lattice displacement", {"": (t, table["x_squared"])}, ylabel="⟨X²⟩")
+    panels = [own, curves("Energies per site", changes, ylabel="E(t) − E(0)")]
+    if field.pulses:
+        electric = dict(zip("xyz", field.electric(t).T, strict=False))
+        currents = {axis: (t, table[f"j_{axis}"]) for axis in electric}
+        fields = {axis: (t, values) for axis, values in electric.items()}
+        panels += [curves("Electric field", fields, ylabel="E(t)")]
+        panels += [curves("Current", currents, ylabel="j(t)")]
+    return panels
+
+
+def occupations(
+    results: Results, times: np.ndarray, path: ZonePath, values: np.ndarray
+) -> list[Panel]:
+    places = np.unique(np.linspace(0, len(path.indices) - 1, _MOST_LINES).round().astype(int))
+    lines = {_momentum_name(results, path.indices[i]): (times, values[:, i]) for i in places}
+    # A quench relaxes over decades of time, and empty states fill by decades.
+    quenched = not results.problem.field.pulses and times[-1] > 20
+    log = "" if not quenched else "xy" if values[1:].min(initial=1) > 0 else "x"
+
+    def change(axes: "Axes") -> None:
+        color_map(axes, times, np.arange(len(path.indices)), values - values[0], root=True)
+        axes.set(title="Change of the occupations, nₖ(t) − nₖ(0)", xlabel=_TIME, ylabel="k")
+        axes.set_yticks(list(path.corners), list(path.corners.values()))
+
+    return [curves("Occupations", lines, ylabel="nₖ(t)", log=log), change]
+
+
+def two_time(symbol: str, table: Table) -> Rows:
+    times = np.unique(table["t"])
+
+    def panel(column: str, title: str) -> Panel:
+        def draw(axes: "Axes") -> None:
+            values = np.zeros((len(times), len(times)))
+            values[np.tril_indices(len(times))] = table[column]
+            color_map(axes, times, times, values)
+            axes.set(title=title, xlabel=_TIME, ylabel="time t′ ≤ t")
+
+        return draw
+
+    return [
+        [panel(f"{name}_{part}", f"{part.title()} {symbol}, {name}") for part in ("re", "im")]
+        for name in ("retarded", "lesser")
+    ]
+
+
+def electron_spectra(results: Results, spectra: Spectra) -> Rows:
+    full, occupied = spectra.values["spectral"], spectra.values["occupied"]
+    if isinstance(spectra.where, ZonePath):
+        return _path_maps(results, spectra, {"Aₖ(ω)": full, "Nₖ(ω)": occupied})
+    return [[_waterfall(results, spectra, "A(ω,t) and N(ω,t), shaded", full, occupied)]]
+
+
+def boson_spectra(results: Results, spectra: Spectra) -> Rows:
+    values, on_path = spectra.values, isinstance(spectra.where, ZonePath)
+    if results.problem.kind == "holstein":
+        shown = {"Phonon spectrum B(ω)": values["spectral"]}
+    elif on_path:
+        shown = {"−Im Wᴿₖ(ω)": -values["retarded_im"], "Im W˂ₖ(ω)/2": values["lesser_im"] / 2}
+    else:
+        screening = values["retarded_re"] - results.problem.coupling(spectra.times)[:, None, None]
+        shown = {"−Im Wᴿ(ω,t)": -values["retarded_im"], "Re Wᴿ(ω,t) − U": screening}
+    if on_path:
+        return _path_maps(results, spectra, shown)
+    return [[_waterfall(results, spectra, title, curve) for title, curve in shown.items()]]
+
+
+def phonon_frequencies(results: Results, table: Table, where: Where) -> Panel:
+    path = where if isinstance(where, ZonePath) else None
+    if path is None:
+        lines = {"": (table["t"], table["frequency"])}
+    else:
+        at = {time: table["t"] == time for time in np.unique(table["t"])}
+        lines = {f"t = {t:g}": (table["place"][i], table["frequency"][i]) for t, i in at.items()}
+
+    def draw(axes: "Axes") -> None:
+        title = "Renormalized phonon frequency (bare: dotted)"
+        curves(title, lines, "q" if path else _TIME, "Ωᵣ", marker="o")(axes)
+        axes.axhline(results.problem.phonon_frequency, color="gray", linestyle=":")
+        if path:
+            axes.set_xticks(list(path.corners), list(path.corners.values()))
+
+    return draw
+
+
+def health(found: Health) -> list[Panel]:
+    laws, rules = found.conservation, found.sum_rules
+    drifts = {"n(t) − n(0)": "density_drift", "E(t) − E(0) − work": "energy_balance"}
+    times = np.unique(rules["t"])
+    moments = {
+        label: (times, np.abs(rules[name]).reshape(-1, len(times)).max(axis=0))
+        for label, name in (("∫A dω", "zeroth_moment"), ("∫ωA dω", "first_moment"))
+    }
+    lines = {label: (laws["t"], laws[name]) for label, name in drifts.items()}
+    return [
+        curves("Conservation laws", lines, ylabel="violation"),
+        curves("Sum rules", moments, ylabel="largest error", log="y", marker="o"),
+    ]
+
+
+def convergence(table: Table) -> Panel:
+    abscissa = next(iter(table))
+    lines = {"": (table[abscissa], table["error"])}
+    return curves("Convergence", lines, abscissa, "error", log="y", marker="o")
+
+
+def bonds(table: Table) -> Panel:
+    names = dict.fromkeys(table["component"].tolist())
+    largest = {name: table["largest_bond"][table["component"] == name] for name in names}
+    lines = {name: (np.arange(len(values)), values) for name, values in largest.items()}
+    return curves("Bond dimensions", lines, "irreducible k-point", "largest bond", marker="o")
+
+
+def differences(table: Table) -> Panel:
+    lines = {name: (table["t"], column) for name, column in table.items() if name != "t"}
+    return curves("Difference of the two runs", lines, ylabel="absolute difference", log="y")
+
+
+def across_runs(tables: Mapping[str, Table], abscissa: str, names: Sequence[str]) -> Rows:
+    """A panel for each of the columns `names`, with a line for each run."""
+    panels = []
+    for name in names:
+        lines = {key: (own[abscissa], own[name]) for key, own in tables.items() if name in own}
+        panels += [curves(name, lines, abscissa, name)] if lines else []
+    return in_rows(panels)
+
+
+def _momentum_name(results: Results, indices: Sequence[int] | np.ndarray) -> str:
+    names = []
+    for index, length in zip(indices, results.problem.lattice.size, strict=True):
+        top, bottom = Fraction(2 * int(index), length).as_integer_ratio()
+        names.append({0: "0", 1: "π"}.get(top, f"{top}π") + (f"/{bottom}" if bottom > 1 else ""))
+    return f"({', '.join(names)})"
+
+
+def _waterfall(
+    results: Results,
+    spectra: Spectra,
+    title: str,
+    lines: np.ndarray,
+    shaded: np.ndarray | None = None,
+) -> Panel:
+    """One curve for each time, each above the one before."""
+    offset = float(f"{0.8 * np.ptp(lines) or 1:.2g}")
+    where = spectra.where
+    assert not isinstance(where, ZonePath)
+    place = "local" if where is None else f"k = {_momentum_name(results, np.atleast_1d(where))}"
+
+    def draw(axes: "Axes") -> None:
+        for index, time in enumerate(spectra.times):
+            base, color = index * offset, f"C{index}"
+            axes.axhline(base, color="0.8", linewidth=0.6)
+            axes.plot(spectra.omega, base + lines[index, 0], color=color)
+            if shaded is not None:
+                top = base + shaded[index, 0]
+                axes.fill_between(spectra.omega, base, top, color=color, alpha=0.35, linewidth=0)
+            beside = axes.get_yaxis_transform()
+            axes.text(1.01, base, f"t = {time:.4g}", transform=beside, color=color, size=7.5)
+        ylabel = f"offset by {offset:g}" if len(spectra.times) > 1 else ""
+        axes.set(title=f"{title}, {place}", xlabel="frequency ω", ylabel=ylabel)
+
+    return draw
+
+
+def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarray]) -> Rows:
+    """A row for each quantity and a column for each time; dashes mark the drive or the phonon."""
+    path, problem = spectra.where, results.problem
+    assert isinstance(path, ZonePath)
+    marks = [sign * carrier for carrier in results.carriers for sign in (1, -1)]
+    marks += [problem.phonon_frequency] if "retarded_re" in spectra.values else []
+    marks = [mark for mark in marks if mark and spectra.omega[0] < mark < spectra.omega[-1]]
+
+    def panel(title: str, values: np.ndarray) -> Panel:
+        def draw(axes: "Axes") -> None:
+            color_map(axes, np.arange(len(values)), spectra.omega, values, bool(results.carriers))
+            for mark in marks:
+                axes.axhline(mark, color="gray", linestyle="--", linewidth=0.6)
+            axes.set(title=title, xlabel="momentum", ylabel="frequency ω")
+            axes.set_xticks(list(path.corners), list(path.corners.values()))
+
+        return draw
+
+    return [
+        [panel(f"{name}, t = {t:.4g}", part) for t, part in zip(spectra.times, values, strict=True)]
+        for name, values in shown.items()
+    ]

@@ -1,0 +1,131 @@
+"""A stored run, opened for analysis, and the checks on what is asked of it."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qttnegf.deck import Deck
+from qttnegf.errors import InputError
+from qttnegf.model import MeanField, Problem
+from qttnegf.solvers import method
+from qttnegf.solvers.base import Solution, TwoTime
+from qttnegf.store import open_run
+
+Function = Literal["green", "boson"]
+Momentum = Sequence[int] | np.ndarray | int
+
+MOST_ROWS = 20_000_000
+_ROUNDING = 1e-9
+
+
+class AnalysisWarning(UserWarning):
+    """A result is given, but it may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, AnalysisWarning, stacklevel=3)
+
+
+def require_positive(name: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise InputError(f"{name} = {value:g}: give a positive number")
+
+
+def require_rows(count: float) -> None:
+    if count > MOST_ROWS:
+        raise InputError(
+            f"the table would have {count:.3g} rows, and the limit is {MOST_ROWS:,}: "
+            "use a larger step"
+        )
+
+
+def even_grid(start: float, stop: float, step: float) -> np.ndarray:
+    """start, start + step, …, with `stop` itself if a step lands on it."""
+    require_positive("step", step)
+    require_rows((stop - start) / step)
+    count = int((stop - start) / step * (1 + _ROUNDING)) + 1
+    grid = np.minimum(start + step * np.arange(count), stop)
+    return np.where(np.abs(grid) < _ROUNDING * step, 0.0, grid)
+
+
+@dataclass(frozen=True)
+class Results:
+    deck: Deck
+    solution: Solution
+    status: str = "finished"
+    message: str = ""
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.deck.problem()
+
+    @cached_property
+    def mean_field(self) -> MeanField:
+        return MeanField(self.problem, self.solution.density)
+
+    @property
+    def t_end(self) -> float:
+        return float(self.solution.t_end)
+
+    @property
+    def carriers(self) -> list[float]:
+        """The carrier frequencies of the pulses that have one."""
+        return [abs(pulse.frequency) for pulse in self.deck.pulse if pulse.shape != "table"]
+
+    def every(self, step: float) -> np.ndarray:
+        """0, step, 2 step, … as far as the run has come."""
+        return even_grid(0.0, self.t_end, step)
+
+    def within(self, times: ArrayLike) -> np.ndarray:
+        """`times` as a vector, if the run covers them."""
+        times = np.asarray(times, float).ravel()
+        if not len(times):
+            raise InputError(f"give one or more times from 0 to {self.t_end:g}")
+        outside = times[~((times >= 0) & (times <= self.t_end * (1 + _ROUNDING)))]
+        if len(outside):
+            raise InputError(
+                f"time {outside[0]:g} is outside the run, which has t from 0 to {self.t_end:g}"
+            )
+        return np.minimum(times, self.t_end)
+
+    def point(self, k: Momentum) -> int:
+        """The point of the zone that stands for momentum indices `k`."""
+        size, indices = self.problem.lattice.size, np.atleast_1d(k)
+        if (
+            indices.shape != (len(size),)
+            or indices.dtype.kind not in "iuf"
+            or not all(j in range(length) for j, length in zip(indices.tolist(), size, strict=True))
+        ):
+            available = ", ".join(f"0 to {length - 1}" for length in size)
+            raise InputError(
+                f"k = {','.join(map(str, indices.ravel()))} is off the {'×'.join(map(str, size))} "
+                f"grid: give one whole index j per axis (k = 2πj/L), from {available}"
+            )
+        return int(self.problem.zone.locate(indices.astype(int)))
+
+    def function(self, name: Function, k: Momentum | None) -> TwoTime:
+        """G or the boson at `k`, or its local part."""
+        if k is None:
+            return self.solution.local(name)
+        return self.solution.two_time(name, self.point(k))
+
+
+def open_results(path: str | Path) -> Results:
+    """Open a run directory, and warn if the run in it is not finished."""
+    stored = open_run(Path(path))
+    solution = method(stored.deck.solver.method).open_solution(stored.deck, stored)
+    results = Results(stored.deck, solution, stored.status, stored.message)
+    if results.status != "finished":
+        reason = f" ({results.message})" if results.message else ""
+        warn(
+            f"{path} is {results.status}{reason}; these are the values of its last checkpoint, "
+            f"up to t = {results.t_end:g} of {results.deck.solver.t_max:g}"
+        )
+    return results

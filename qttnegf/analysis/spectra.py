@@ -1,0 +1,156 @@
+"""Time-resolved spectra of the electrons and of the boson.
+
+    A(ω,t) = −Im ∬ S S exp(iω(t₁ − t₂)) G^R / (π δ√π),   N(ω,t) = Im ∬ S S exp(…) G^< / (2π δ√π)
+    W^{R,<}(ω,t) = ∫ ds exp(iωs − s²/2σ²) W^{R,<}(t + s/2, t − s/2)
+
+S is the probe, a Gaussian of width δ around t. W = U + UχU for Hubbard, and D for Holstein.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qttnegf.analysis import fine_grid
+from qttnegf.analysis.paths import ZonePath
+from qttnegf.analysis.progress import track
+from qttnegf.analysis.results import (
+    Function,
+    Momentum,
+    Results,
+    require_positive,
+    require_rows,
+    warn,
+)
+from qttnegf.analysis.table import Table, flatten, momentum_columns
+from qttnegf.analysis.windows import Probe, Wigner
+from qttnegf.errors import InputError
+
+Where = ZonePath | Momentum | None
+"""A path, one momentum, or the average over the zone."""
+
+CLEARANCE = 4.0
+"""Standard deviations of a window that must fit into the run, for it to give no warning."""
+_MOST_LOST = 1e-4
+
+
+@dataclass(frozen=True)
+class Spectra:
+    times: np.ndarray
+    omega: np.ndarray
+    where: Where
+    values: dict[str, np.ndarray]
+    """With axes (time, momentum, ω); there is one momentum unless `where` is a path."""
+
+    def table(self) -> Table:
+        keys = {"t": self.times[:, None, None]} | _path_columns(self.where, (-1, 1))
+        return flatten(keys | {"omega": self.omega} | self.values)
+
+
+def photoemission(
+    results: Results, times: ArrayLike, probe: float, omega: ArrayLike, where: Where = None
+) -> Spectra:
+    """A(ω,t), which integrates to 1, and N(ω,t), which integrates to n."""
+    require_positive("probe", probe)
+    times, omega = results.within(times), _frequencies(omega)
+    windows = [Probe(results, time, probe, omega) for time in times]
+    _warn_if_cut(windows, "probe", CLEARANCE * probe)
+    difference, lesser = _transform(results, "green", where, windows).imag
+    # G^> − G^< is anti-Hermitian, so its whole square gives twice the retarded triangle.
+    norm = 2 * np.pi * probe * math.sqrt(np.pi)
+    return Spectra(times, omega, where, {"spectral": -difference / norm, "occupied": lesser / norm})
+
+
+def boson_spectra(
+    results: Results, times: ArrayLike, window: float, omega: ArrayLike, where: Where = None
+) -> Spectra:
+    """W^R(ω,t) and W^<(ω,t), or those of D, with `spectral` = −Im W^R/π."""
+    require_positive("window", window)
+    times, omega = results.within(times), _frequencies(omega)
+    hubbard, coupling = results.problem.kind == "hubbard", results.problem.coupling
+    vertex = coupling if hubbard else np.ones_like
+    windows = [Wigner(results, time, window, omega, vertex) for time in times]
+    _warn_if_cut(windows, "window", CLEARANCE * window / 2)
+    retarded, lesser = _transform(results, "boson", where, windows)
+    bare = coupling(times)[:, None, None] if hubbard else 0.0
+    values = {
+        "retarded_re": retarded.real + bare,
+        "retarded_im": retarded.imag,
+        "lesser_im": 2 * lesser.imag,  # s < 0 adds minus the conjugate
+        "spectral": -retarded.imag / np.pi,
+    }
+    return Spectra(times, omega, where, values)
+
+
+def phonon_range(results: Results, window: float) -> np.ndarray:
+    """Frequencies that cover the phonon's line, with many of them across its width 1/σ."""
+    require_positive("window", window)
+    top = 1.5 * results.problem.phonon_frequency + 3 / window
+    return np.linspace(0, top, min(max(int(16 * top * window), 100), 2000))
+
+
+def phonon_frequencies(results: Results, times: ArrayLike, window: float, where: Where) -> Table:
+    """Ω_r, where the phonon spectrum B(ω,t) is largest."""
+    if results.problem.kind != "holstein":
+        raise InputError("only a Holstein run has phonons; `analyze boson-spectrum` gives W")
+    return peaks(boson_spectra(results, times, window, phonon_range(results, window), where))
+
+
+def peaks(spectra: Spectra) -> Table:
+    """The top of a parabola through the three highest values; NaN where there is no peak."""
+    values, omega = spectra.values["spectral"], spectra.omega
+    top = values.argmax(axis=-1)
+    inner = np.clip(top, 1, len(omega) - 2)
+    around = np.take_along_axis(values, inner[..., None] + np.arange(-1, 2), axis=-1)
+    left, middle, right = np.moveaxis(around, -1, 0)
+    curvature = np.where(top == inner, left - 2 * middle + right, np.nan)
+    frequency = omega[inner] + (omega[1] - omega[0]) * (left - right) / (2 * curvature)
+    keys = {"t": spectra.times[:, None]} | _path_columns(spectra.where, (-1,))
+    return flatten(keys | {"frequency": frequency})
+
+
+def _path_columns(where: Where, shape: tuple[int, ...]) -> Table:
+    if not isinstance(where, ZonePath):
+        return {}
+    columns = {"place": np.arange(len(where.indices)), **momentum_columns(where.indices)}
+    return {name: column.reshape(shape) for name, column in columns.items()}
+
+
+def _frequencies(omega: ArrayLike) -> np.ndarray:
+    omega = np.asarray(omega, float).ravel()
+    if not len(omega) or not np.isfinite(omega).all():
+        raise InputError("omega: give one or more finite frequencies")
+    return omega
+
+
+def _warn_if_cut(windows: Sequence[Probe | Wigner], name: str, room: float) -> None:
+    for window in windows:
+        if window.lost > _MOST_LOST:
+            end = window.results.t_end
+            remedy = f", or a time from {room:g} to {end - room:g}" if 2 * room <= end else ""
+            warn(
+                f"the {name} of width {window.width:g} at t = {window.time:g} runs off the "
+                f"simulated time, 0 to {end:g}, and loses {100 * window.lost:.2g}% of its area; "
+                f"use a smaller --{name}{remedy}"
+            )
+
+
+def _transform(
+    results: Results, name: Function, where: Where, windows: Sequence[Probe | Wigner]
+) -> np.ndarray:
+    """With axes (component, time, momentum, ω). Each point of the zone is read once."""
+    momenta = list(where.indices) if isinstance(where, ZonePath) else [where]
+    require_rows(len(momenta) * len(windows) * len(windows[0].omega))
+    points = [None if k is None else results.point(k) for k in momenta]
+    found: dict[int | None, list[np.ndarray]] = {}
+    for point, k in track(list(dict(zip(points, momenta, strict=True)).items()), "spectra"):
+        function = results.function(name, k)
+        found[point] = [
+            fine_grid.transform(function, window)
+            if isinstance(function, fine_grid.OnGrid) and fine_grid.is_fine(function, window)
+            else window.transform(function)
+            for window in track(windows, "spectra")
+        ]
+    return np.array([found[point] for point in points]).transpose(2, 1, 0, 3)

@@ -1,0 +1,134 @@
+"""Windowed Fourier integrals of a two-time function, by Gauss quadrature on the solver's panels.
+
+Only the window is ever sampled, and in blocks.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from qttnegf.analysis.observables import slices
+from qttnegf.analysis.results import Results
+from qttnegf.errors import InputError
+from qttnegf.solvers.base import TwoTime
+
+REACH = 5.4
+"""Standard deviations of a Gaussian that leave out less than 1e-7 of its area."""
+
+_MOST_WAVES = 2**27  # radians times frequencies; under 1 GB
+_ROWS_AT_ONCE = 1024
+_PAIRS_AT_ONCE = 256
+_MOST_RADIANS = 200.0
+
+_gauss_legendre = cache(legendre.leggauss)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A Gaussian of standard deviation `width`, placed at `time`."""
+
+    results: Results
+    time: float
+    width: float
+    omega: np.ndarray
+
+    def gaussian(self, offsets: np.ndarray) -> np.ndarray:
+        return np.exp(-0.5 * (offsets / self.width) ** 2)
+
+    @cached_property
+    def rate(self) -> float:
+        """How fast the integrand turns, apart from what the solver's panels resolve."""
+        problem = self.results.problem
+        band = problem.lattice.half_bandwidth + abs(problem.mu)
+        return float(np.abs(self.omega).max()) + band + REACH / self.width
+
+    def _rule(self, start: float, stop: float, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights. Ten nodes a piece serve the solution, and the rest the waves."""
+        radians = self.rate * (stop - start)
+        if radians * max(len(self.omega), 4096) > _MOST_WAVES:
+            raise InputError(
+                f"{len(self.omega)} frequencies up to {np.abs(self.omega).max():g} in a window of "
+                f"width {self.width:g} are too many: narrow the range of omega, or its step"
+            )
+        even = np.linspace(start, stop, int(radians / _MOST_RADIANS) + 2)
+        cuts = np.unique(np.concatenate([even, edges[(edges > start) & (edges < stop)]]))
+        nodes, weights = [np.empty(0)], [np.empty(0)]
+        for left, half in zip(cuts, np.diff(cuts) / 2, strict=False):
+            x, w = _gauss_legendre(10 + math.ceil(0.55 * self.rate * half))
+            nodes.append(left + half * (x + 1))
+            weights.append(half * w)
+        return np.concatenate(nodes), np.concatenate(weights)
+
+
+class Probe(Window):
+    """∬ dt₁ dt₂ S(t₁ − t) S(t₂ − t) exp(iω(t₁ − t₂)) X(t₁, t₂), over the solved times."""
+
+    @property
+    def lost(self) -> float:
+        """The share of the window's area that lies outside the solved times."""
+        room = (self.time, self.results.t_end - self.time)
+        return sum(math.erfc(side / self.width / math.sqrt(2)) for side in room) / 2
+
+    def transform(self, function: TwoTime) -> np.ndarray:
+        """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""
+        nodes, waves = self._waves
+        total = np.zeros((2, len(self.omega)), complex)
+        for rows in slices(len(nodes), _ROWS_AT_ONCE):
+            for integral, values in zip(total, function.sample(nodes[rows], nodes), strict=True):
+                integral += (waves[rows] * (values @ waves.conj())).sum(axis=0)
+        return total
+
+    @cached_property
+    def _waves(self) -> tuple[np.ndarray, np.ndarray]:
+        reach = REACH * self.width
+        start, stop = max(self.time - reach, 0), min(self.time + reach, self.results.t_end)
+        nodes, weights = self._rule(start, stop, self.results.solution.edges)
+        offsets = nodes - self.time
+        waves = np.exp(1j * np.outer(offsets, self.omega))
+        return nodes, (weights * self.gaussian(offsets))[:, None] * waves
+
+
+@dataclass(frozen=True)
+class Wigner(Window):
+    """∫ ds exp(iωs) S(s) λ(t₁) X(t₁, t₂) λ(t₂) over s ≥ 0, at t₁ = t + s/2 and t₂ = t − s/2."""
+
+    vertex: Callable[[np.ndarray], np.ndarray] = np.ones_like
+
+    @property
+    def longest(self) -> float:
+        """The largest relative time in the run."""
+        return 2 * min(self.time, self.results.t_end - self.time)
+
+    @property
+    def lost(self) -> float:
+        """The share of the window's area that lies outside the solved times."""
+        return math.erfc(self.longest / self.width / math.sqrt(2))
+
+    def envelope(self, relative: np.ndarray) -> np.ndarray:
+        later, earlier = self._pair(relative)
+        return self.gaussian(relative) * self.vertex(later) * self.vertex(earlier)
+
+    def transform(self, function: TwoTime) -> np.ndarray:
+        """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""
+        nodes, waves = self._waves
+        values = np.empty((2, len(nodes)), complex)
+        for part in slices(len(nodes), _PAIRS_AT_ONCE):
+            values[:, part] = [
+                block.diagonal() for block in function.sample(*self._pair(nodes[part]))
+            ]
+        return values @ waves
+
+    def _pair(self, relative: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        later, earlier = self.time + relative / 2, self.time - relative / 2
+        return np.minimum(later, self.results.t_end), np.maximum(earlier, 0)
+
+    @cached_property
+    def _waves(self) -> tuple[np.ndarray, np.ndarray]:
+        crossings = 2 * np.abs(self.results.solution.edges - self.time)
+        nodes, weights = self._rule(0, min(REACH * self.width, self.longest), crossings.round(12))
+        waves = np.exp(1j * np.outer(nodes, self.omega))
+        return nodes, (weights * self.envelope(nodes))[:, None] * waves

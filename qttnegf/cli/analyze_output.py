@@ -1,0 +1,74 @@
+"""What `analyze` prints: a table on standard output; warnings and progress on standard error."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from qttnegf.errors import NotConverged, QttnegfError
+
+if TYPE_CHECKING:
+    from qttnegf.analysis.results import Results
+    from qttnegf.analysis.sheet import Rows
+    from qttnegf.analysis.table import Table
+
+Drawn = tuple["Table", Callable[[], "Rows"]]
+"""A table, and what makes the panels of its figure."""
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show progress, and give warnings and failed writes as plain sentences."""
+    from qttnegf.analysis import progress
+    from qttnegf.analysis.results import AnalysisWarning
+
+    token = progress.shown.set(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", AnalysisWarning)
+            warnings.showwarning = lambda text, *_: click.echo(f"Warning: {text}", err=True)
+            yield
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise QttnegfError(f"cannot write {error.filename}: {error.strerror}") from None
+    finally:
+        progress.shown.reset(token)
+
+
+def require_converged(results: Results) -> None:
+    if results.status == "not converged":
+        raise NotConverged("the run did not converge, so these values are not to be trusted")
+
+
+def show(run: Path, plot: Path | None, compute: Callable[[Results], Drawn]) -> None:
+    """Print the table of a run, or of every point of a sweep, and draw it if asked."""
+    from qttnegf.analysis import panels, sheet
+    from qttnegf.analysis.results import open_results, warn
+    from qttnegf.analysis.sweeps import combine
+    from qttnegf.analysis.table import write_csv
+    from qttnegf.store import is_sweep
+
+    results = None
+    with reporting():
+        if is_sweep(run):
+            combined = combine(run, lambda point: compute(point)[0])
+            for line in combined.left_out:
+                warn(line)
+            drawn: Drawn = combined.table(), combined.figure
+            heading = combined.heading
+        else:
+            results = open_results(run)
+            drawn, heading = compute(results), panels.heading(results)
+        table, figure = drawn
+        if plot:
+            sheet.save(figure(), heading, plot)
+    write_csv(table, sys.stdout)
+    if results is not None:
+        require_converged(results)
