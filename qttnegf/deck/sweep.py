@@ -17,7 +17,7 @@ MOST_POINTS = 10_000
 
 def dotted(tables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as one table of dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in tables.items():
         flat |= (
             dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
@@ -53,7 +53,14 @@ class Sweep:
         values = (f"{key} = {shown(value)}" for key, value in grid_point(self.axes, index).items())
         return f"point {index} ({', '.join(values)})"
 
-    def deck(self, index: int) -> Deck:
+    def decks(self, index: int | None = None) -> dict[int, Deck]:
+        """The validated decks of all points, or of one."""
+        if index is not None and not self.axes:
+            raise InputError(f"--index {index}: the deck has no [sweep]; leave the option out")
+        indices = range(len(self)) if index is None else [index]
+        return {point: self._deck(point) for point in indices}
+
+    def _deck(self, index: int) -> Deck:
         if not 0 <= index < len(self):
             raise InputError(f"there is no point {index}: the sweep has 0 to {len(self) - 1}")
         tables = copy.deepcopy(self.tables)

@@ -1,0 +1,50 @@
+"""Arguments that the commands on decks have in common."""
+
+import re
+from pathlib import Path
+
+import click
+
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+class Duration(click.ParamType):
+    """Seconds, from 90, 90s, 30m, 2h, 1d, or SLURM's [D-]HH:MM:SS and MM:SS."""
+
+    name = "duration"
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        text = str(value).strip().lower()
+        if found := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([smhd]?)", text):
+            return float(found[1]) * _UNITS[found[2] or "s"]
+        if found := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):([0-5]\d)", text):
+            parts = zip(found.groups("0"), "dhms", strict=True)
+            return sum(float(part) * _UNITS[unit] for part, unit in parts)
+        self.fail(f"{value!r}: write it as in 90s, 30m, 2h or 1-12:00:00", param, ctx)
+
+
+def default_output(deck: Path) -> Path:
+    return Path(f"{deck.stem}.run")
+
+
+deck_argument = click.argument("deck", type=click.Path(path_type=Path))
+output_option = click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The run's folder.  [default: NAME.run for NAME.toml]",
+)
+set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a key of the deck, as in model.U=2. May be repeated.",
+)
+index_option = click.option(
+    "--index", type=int, metavar="I", help="One point of the deck's sweep, counted from 0."
+)
+rank_count = click.IntRange(1, 100_000)

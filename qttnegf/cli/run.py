@@ -1,0 +1,72 @@
+"""`qttnegf run`."""
+
+import os
+from pathlib import Path
+
+import click
+
+from qttnegf.cli import options
+from qttnegf.errors import InputError
+from qttnegf.parallel import launch
+from qttnegf.parallel.stop import Stop
+
+_MOST_RANKS_PER_CORE = 8
+
+
+@click.command()
+@options.deck_argument
+@options.output_option
+@options.set_option
+@click.option(
+    "--ranks",
+    type=options.rank_count,
+    default=1,
+    metavar="N",
+    help="Start N local MPI ranks. Under mpiexec or srun, the launcher's ranks are used.",
+)
+@options.index_option
+@click.option(
+    "--walltime",
+    type=options.Duration(),
+    help="Write a checkpoint and exit 75 by then: 90s, 30m, 2h or 1-12:00:00.",
+)
+@click.option(
+    "--checkpoint-every",
+    type=options.Duration(),
+    help="Time between checkpoints.  [default: 50 times what the last one took]",
+)
+@click.option("--overwrite", is_flag=True, help="Discard the run that the folder holds.")
+def run(
+    deck: Path,
+    output: Path | None,
+    settings: tuple[str, ...],
+    ranks: int,
+    index: int | None,
+    walltime: float | None,
+    checkpoint_every: float | None,
+    overwrite: bool,
+) -> int:
+    """Solve DECK. The same command again resumes the run, and a larger t_max extends it.
+
+    Of a sweep, it runs the point --index, or else SLURM_ARRAY_TASK_ID, or else all in turn.
+    """
+    output = output or options.default_output(deck)
+    if ranks > 1 and launch.launcher().size == 1:
+        if ranks > _MOST_RANKS_PER_CORE * (cores := os.cpu_count() or 1):
+            raise InputError(f"--ranks {ranks} is far more than the {cores} cores here; use fewer")
+        values = {"index": index, "walltime": walltime, "checkpoint-every": checkpoint_every}
+        words = [f"--{name}={value}" for name, value in values.items() if value is not None]
+        words += [f"--set={setting}" for setting in settings] + ["--overwrite"] * overwrite
+        return launch.start_ranks(ranks, ["run", f"--output={output}", *words, "--", str(deck)])
+
+    stop = Stop(walltime)
+    with stop.on_signals():
+        # Before NumPy loads, so that its BLAS never starts the threads.
+        if threads := launch.blas_threads():
+            os.environ.update(dict.fromkeys(launch.THREAD_VARIABLES, str(threads)))
+        stop.communicator = launch.join_world()
+
+        from qttnegf.runner.sweep import run_file
+
+        run_file(deck, settings, output, index, overwrite, stop, checkpoint_every)
+    return 0

@@ -1,0 +1,150 @@
+"""Starting ranks, and joining those that a launcher started. Importing this loads no NumPy."""
+
+import contextlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from qttnegf.errors import InputError
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+PARENT_VARIABLE = "QTTNEGF_PARENT_COLUMNS"
+"""Set in the ranks of `--ranks N`: the width of the parent's terminal, or 0 if it has none."""
+
+_FIRST_SPECIAL_STEP = 2**32 - 16  # SLURM's numbers for batch, extern and interactive steps
+_NO_MPI = (
+    "install one with `pip install mpich`, or load your cluster's MPI module; one rank needs none"
+)
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """What the environment says of the program that started this process."""
+
+    name: str = ""
+    size: int = 1
+    rank: int = 0
+
+
+def _number(*variables: str, default: int = 0) -> int:
+    values = (os.environ.get(variable, "") for variable in variables)
+    return next((int(value) for value in values if value.isdecimal()), default)
+
+
+def launcher() -> Launcher:
+    if size := _number("OMPI_COMM_WORLD_SIZE"):
+        return Launcher("Open MPI's mpiexec", size, _number("OMPI_COMM_WORLD_RANK"))
+    # A batch script has SLURM_NTASKS too; only the tasks of srun belong to a step.
+    in_step = _number("SLURM_STEP_ID", "SLURM_STEPID", default=2**32) < _FIRST_SPECIAL_STEP
+    tasks = _number("SLURM_STEP_NUM_TASKS") or (_number("SLURM_NTASKS") if in_step else 0)
+    if size := _number("PMI_SIZE"):
+        return Launcher("srun" if tasks == size else "mpiexec", size, _number("PMI_RANK"))
+    return Launcher("srun", tasks, _number("SLURM_PROCID")) if tasks else Launcher()
+
+
+def _load_mpi() -> Any:
+    """mpi4py's module, with its library loaded but not started."""
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise InputError(f"several ranks need an MPI library, and none loads: {_NO_MPI}") from None
+    return MPI
+
+
+def join_world() -> Any:
+    """The communicator of the launcher's ranks, or None where there is one process."""
+    started = launcher()
+    if started.size == 1:
+        return None
+    mpi = _load_mpi()
+    library = mpi.get_vendor()[0]
+    # Any other library aborts while it starts under Open MPI's launcher.
+    if library == "Open MPI" or not started.name.startswith("Open MPI"):
+        if not mpi.Is_initialized():
+            mpi.Init_thread(mpi.THREAD_FUNNELED)
+        if mpi.COMM_WORLD.Get_size() > 1:
+            return mpi.COMM_WORLD
+    raise InputError(
+        f"{started.name} started {started.size} tasks, but to the MPI library ({library}) each is "
+        "a world of one, so they would all write the same run. Use that library's own mpiexec, "
+        "or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI. If the mpich wheel hides "
+        "your cluster's MPI, `pip uninstall mpich`"
+    )
+
+
+def abort(communicator: Any, status: int) -> NoReturn:
+    """End every rank now, from any one of them."""
+    sys.stderr.flush()
+    if communicator is not None:
+        time.sleep(0.2)  # for the launcher to pass on our last words
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # the library would add its own
+        communicator.Abort(status)
+    os._exit(status)
+
+
+def blas_threads() -> int | None:
+    """Threads for each rank's BLAS, or None if the user has chosen.
+
+    The matrices are small, so a second thread pays only where a rank has four cores to itself.
+    """
+    if any(os.environ.get(variable) for variable in THREAD_VARIABLES):
+        return None
+    neighbours = _number("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", default=launcher().size)
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    share = (usable or 1) // max(neighbours, 1)
+    if "SLURM_JOB_ID" in os.environ:
+        share = _number("SLURM_CPUS_PER_TASK", default=1)
+        share //= neighbours if PARENT_VARIABLE in os.environ else 1
+    return min(max(share // 2, 1), 4)
+
+
+def bundled_mpiexec() -> str | None:
+    """The launcher of an MPI wheel in this environment, whose library mpi4py would load."""
+    return shutil.which("mpiexec", path=Path(sys.prefix, "bin"))
+
+
+def start_ranks(count: int, arguments: list[str]) -> int:
+    """Run `qttnegf ARGUMENTS` on local ranks, and return their exit status.
+
+    Launchers treat signals each in their own way, so none is sent to them. A line on rank 0's
+    standard input asks for a stop instead, and its end tells the ranks that we were killed.
+    """
+    mpiexec = bundled_mpiexec() or shutil.which("mpiexec") or shutil.which("mpirun")
+    if mpiexec is None:
+        raise InputError(f"--ranks {count} needs an MPI library with its mpiexec: {_NO_MPI}")
+    defaults = {
+        "HYDRA_LAUNCHER": "fork",
+        "HYDRA_RMK": "user",
+        "OMPI_MCA_orte_execute_quiet": "1",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_hwloc_default_binding_policy": "none",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
+    columns = os.get_terminal_size(2).columns or 80 if os.isatty(2) else 0
+    reading, writing = os.pipe()
+
+    def ask_to_stop(*_: object) -> None:
+        with contextlib.suppress(OSError):
+            os.write(writing, b"stop\n")
+
+    for number in STOP_SIGNALS:
+        signal.signal(number, ask_to_stop)
+    status = subprocess.call(
+        [mpiexec, "-n", str(count), sys.executable, "-P", "-m", "qttnegf", *arguments],
+        env={**defaults, **os.environ, PARENT_VARIABLE: str(columns)},
+        stdin=reading,
+        stdout=2,
+        start_new_session=True,
+    )
+    return status if status in (0, 2, 3, 75) else 1

@@ -1,0 +1,173 @@
+"""One run from its start or its last checkpoint to its end."""
+
+import contextlib
+import time
+from pathlib import Path
+
+from qttnegf import solvers
+from qttnegf.deck import Deck, deck_from_dict
+from qttnegf.deck.advice import pulse_warnings
+from qttnegf.errors import NotConverged, QttnegfError
+from qttnegf.parallel.launch import blas_threads, join_world
+from qttnegf.parallel.ranks import Ranks
+from qttnegf.parallel.stop import Stop, Stopped
+from qttnegf.runner.failure import Failures
+from qttnegf.runner.report import Report
+from qttnegf.runner.resources import duration_text, memory_warnings, size_text, total_memory
+from qttnegf.runner.resume import allowed_changes
+from qttnegf.solvers.base import Solver
+from qttnegf.store.manifest import Status
+from qttnegf.store.reader import StoredCheckpoint
+from qttnegf.store.writer import LOG, RunWriter
+
+_WORK_PER_WRITE = 50
+_SHORTEST_INTERVAL = 2.0
+_FIRST_STEP_GRACE = 10.0
+
+
+def run_deck(
+    deck: Deck,
+    output: str | Path,
+    *,
+    overwrite: bool = False,
+    quiet: bool = False,
+    stop: Stop | None = None,
+    checkpoint_every: float | None = None,
+) -> None:
+    """Solve a deck into a folder, or go on with the run that is there, on the launcher's ranks."""
+    ranks = Ranks(join_world())
+    run = _Run(deck, Path(output), ranks, quiet, stop or Stop(), checkpoint_every)
+    try:
+        run.carry_out(overwrite)
+    except Exception as error:
+        failure = run.failures.settle(error)
+        if ranks.rank == 0:
+            run.writer.end(_status_after(failure), str(failure))
+            run.report.record(f"{_status_after(failure)}: {failure}")
+        if failure is error:
+            raise
+        raise failure from error
+    finally:
+        run.report.close()
+        run.failures.close()
+        if ranks.rank == 0:
+            run.writer.lock.release()
+
+
+def _status_after(failure: QttnegfError) -> Status:
+    if isinstance(failure, Stopped):
+        return "stopped"
+    return "not converged" if isinstance(failure, NotConverged) else "failed"
+
+
+class _Run:
+    def __init__(
+        self, deck: Deck, path: Path, ranks: Ranks, quiet: bool, stop: Stop, every: float | None
+    ) -> None:
+        self.deck, self.path, self.ranks, self.stop, self.every = deck, path, ranks, stop, every
+        self.writer = RunWriter(path, deck, ranks)
+        self.report = Report(speaks=ranks.rank == 0, quiet=quiet)
+        self.failures = Failures(ranks, self.writer, self.report)
+        self.started = self.saved_at = time.monotonic()
+        self.last_write = self.all_writes = 0.0
+
+    def carry_out(self, overwrite: bool) -> None:
+        method = solvers.method(self.deck.solver.method)
+        estimate = method.estimate(self.deck, self.ranks.size)
+        warnings = memory_warnings(estimate, total_memory(self.ranks))
+        self.writer.claim(overwrite)
+        if self._is_finished():
+            return
+        self.report.open_log(self.path / LOG)
+        for warning in [*warnings, *pulse_warnings(self.deck)]:
+            self.report.warn(warning)
+        self.report.say(
+            f"{self.path}: {self.deck.solver.method} solver, {estimate.points} k-points, "
+            f"t_max = {self.deck.solver.t_max:g}, {self.ranks.size} rank(s)"
+        )
+        with _limited_threads():
+            solver = method.create(self.deck, self.ranks)
+            if self.writer.checkpoints:
+                newest = self.writer.checkpoints[0]
+                self.report.say(f"Resuming from {newest.folder}")
+                with contextlib.closing(StoredCheckpoint(self.path, newest)) as stored:
+                    solver.restore(stored)
+            self.writer.begin()
+            self._solve(solver)
+        stored_bytes = sum(entry.bytes for entry in self.writer.checkpoints[0].files)
+        self.report.close()
+        self.report.say(
+            f"Finished in {duration_text(time.monotonic() - self.started)}, of which checkpoints "
+            f"took {self.all_writes:.2f} s; {size_text(stored_bytes)} in {self.path}"
+        )
+
+    def _is_finished(self) -> bool:
+        """Find the newest whole checkpoint, and refuse a deck that cannot continue from it."""
+        writer = self.writer
+        if not writer.checkpoints:
+            return False
+        allowed_changes(self.path, deck_from_dict(writer.checkpoints[0].deck), self.deck)
+        writer.drop_damaged(self.report.warn)
+        newest = writer.checkpoints[0]
+        if changes := allowed_changes(self.path, deck_from_dict(newest.deck), self.deck):
+            self.report.say(f"Continuing with another {', '.join(changes)}")
+        elif newest.complete:
+            writer.confirm_finished()
+            self.report.say(f"{self.path} is already finished; there is nothing to do")
+            return True
+        return False
+
+    def _solve(self, solver: Solver) -> None:
+        self.saved_at = paused_at = time.monotonic()
+        fraction, advanced, unsaved = 0.0, False, False
+        try:
+            for progress in solver.steps():
+                self.report.progress(progress)
+                advanced |= bool(progress.message)
+                unsaved |= bool(progress.message) or progress.fraction != fraction
+                fraction = progress.fraction
+                now = time.monotonic()
+                # Leave time for the next step and a checkpoint, but let every start achieve a step.
+                reserve = now - paused_at + self.last_write if advanced else -_FIRST_STEP_GRACE
+                flags = [
+                    self.stop.signalled,
+                    now + reserve > self.stop.deadline,
+                    now - self.saved_at >= self._interval(),
+                ]
+                signalled, late, due = self.ranks.max(flags)
+                if signalled or late:
+                    self.stop.heed()
+                    cause = "by a signal" if signalled else "at the wall-time limit"
+                    raise Stopped(f"Stopped {cause}; run the same command again to resume")
+                if due and unsaved:
+                    self._save(solver, "running", progress.message)
+                    unsaved = False
+                paused_at = time.monotonic()
+        except (Stopped, NotConverged) as error:
+            self.failures.settle(error)
+            if unsaved or isinstance(error, NotConverged):
+                self._save(solver, _status_after(error), str(error))
+            raise
+        self._save(solver, "finished", "converged")
+
+    def _interval(self) -> float:
+        if self.every is not None:
+            return self.every
+        return max(_SHORTEST_INTERVAL, _WORK_PER_WRITE * self.last_write)
+
+    def _save(self, solver: Solver, status: Status, message: str) -> None:
+        start = time.monotonic()
+        snapshot = solver.snapshot()
+        if snapshot is not None:
+            self.writer.save(snapshot, status, message)
+            self.saved_at = time.monotonic()
+            self.last_write = self.saved_at - start
+            self.all_writes += self.last_write
+
+
+def _limited_threads() -> contextlib.AbstractContextManager[object]:
+    if (threads := blas_threads()) is None:
+        return contextlib.nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(threads)

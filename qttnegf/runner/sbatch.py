@@ -1,0 +1,93 @@
+"""The sbatch script of a deck."""
+
+import math
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from qttnegf import solvers
+from qttnegf.deck import Deck, load_sweep
+from qttnegf.parallel.launch import bundled_mpiexec
+from qttnegf.runner.resources import MARGIN
+from qttnegf.solvers.base import Estimate
+
+_SHORTEST, _LONGEST = 600, 86400
+_MOST_RANKS, _POINTS_PER_RANK = 512, 4
+_RANK_SECONDS, _RANK_BYTES = 3600, 2e9
+_WARNING_SECONDS = 180  # SLURM may send the signal up to a minute early
+
+_BODY = """
+# The warning (B:) reaches only this shell, which passes it on. It goes as USR1, because srun
+# turns TERM into KILL. TERM means a cancelled or preempted job, which must not requeue itself.
+ended= step=
+pass_on() {{ trapped=1; [ -n "$step" ] && kill -USR1 "$step" 2>/dev/null; }}
+trap pass_on USR1
+trap 'ended=1; pass_on' TERM
+
+# In the background, since the shell runs no trap while it waits for a foreground command.
+{command} &
+step=$!
+trapped=1
+while [ -n "$trapped" ]; do  # each trap cuts the wait short
+    trapped=
+    wait "$step"
+    status=$?
+done
+
+# 75: stopped with a checkpoint. A time-out does not requeue by itself.
+if [ "$status" -eq 75 ] && [ -z "$ended" ]; then
+    scontrol requeue {job}
+fi
+exit "$status"
+"""
+
+
+def _largest(decks: list[Deck], ranks: int) -> Estimate:
+    found = [solvers.method(deck.solver.method).estimate(deck, ranks) for deck in decks]
+    return Estimate(
+        points=max(estimate.points for estimate in found),
+        seconds=max(estimate.seconds for estimate in found),
+        memory_bytes=max(estimate.memory_bytes for estimate in found),
+    )
+
+
+def _fitting_ranks(serial: Estimate) -> int:
+    """About an hour and 2 GB for each rank, as far as the k-points go round."""
+    wanted = math.ceil(max(serial.seconds / _RANK_SECONDS, serial.memory_bytes / _RANK_BYTES))
+    return max(1, min(wanted, serial.points // _POINTS_PER_RANK, _MOST_RANKS))
+
+
+def sbatch_script(
+    path: Path, settings: Sequence[str], output: Path, ranks: int | None, walltime: float | None
+) -> str:
+    """A script for the costliest point of the deck. No text from outside is left unquoted."""
+    sweep = load_sweep(path, settings)
+    decks = list(sweep.decks().values())
+    ranks = ranks or _fitting_ranks(_largest(decks, 1))
+    estimate = _largest(decks, ranks)
+    seconds = walltime or min(max(MARGIN * estimate.seconds, _SHORTEST), _LONGEST)
+    minutes = max(math.ceil(seconds / 60), 2)
+    # Directives know no quoting, so the name keeps only harmless characters.
+    name = re.sub(r"[^A-Za-z0-9_.]+", "-", path.stem).strip("-.")[:60] or "qttnegf"
+    directives = [
+        f"--job-name={name}",
+        *([f"--array=0-{len(sweep) - 1}"] if sweep.axes else []),
+        f"--ntasks={ranks}",
+        "--cpus-per-task=1",
+        f"--mem-per-cpu={math.ceil(MARGIN * estimate.memory_bytes / ranks / 2**20)}M",
+        f"--time={minutes // 60:02d}:{minutes % 60:02d}:00",
+        f"--signal=B:USR1@{min(_WARNING_SECONDS, minutes * 60 // 4)}",
+        "--requeue",
+        "--open-mode=append",
+        f"--output=slurm-{name}-{'%A_%a' if sweep.axes else '%j'}.out",
+    ]
+    # The mpich wheel speaks PMI-2; a cluster's own MPI suits the cluster's default.
+    words = ["srun", *(["--mpi=pmi2"] if bundled_mpiexec() else []), sys.executable, "-P"]
+    words += ["-m", "qttnegf", "run", str(path.absolute()), "--output", str(output.absolute())]
+    words += [word for setting in settings for word in ("--set", setting)]
+    # The plain number of an array's last task stands for the whole array.
+    job = '"${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}"' if sweep.axes else '"$SLURM_JOB_ID"'
+    header = "".join(f"#SBATCH {directive}\n" for directive in directives)
+    return "#!/bin/bash\n" + header + _BODY.format(command=shlex.join(words), job=job)

@@ -1,0 +1,104 @@
+"""Reading a run, which may still be going."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from qttnegf.deck import Deck, deck_from_dict
+from qttnegf.errors import InputError
+from qttnegf.store.manifest import MANIFEST, Checkpoint, Manifest, Status, read_manifest
+from qttnegf.store.shard import Damaged, Shard
+from qttnegf.store.snapshot import Record
+
+SWEEP_INDEX = "sweep.json"
+_MOST_OPEN_FILES = 200
+
+
+class StoredCheckpoint:
+    """The `Stored` of one checkpoint. It opens only the files that it is asked about."""
+
+    def __init__(self, run: Path, checkpoint: Checkpoint) -> None:
+        self.shards = [Shard(run, entry, checkpoint.stamp) for entry in checkpoint.files]
+        self._holders = defaultdict(list)
+        for shard in self.shards:
+            for point in shard.entry.points:
+                self._holders[point].append(shard)
+
+    @cached_property
+    def shared(self) -> dict[str, np.ndarray]:
+        return self.shards[0].shared()
+
+    def read(self, name: str, points: Iterable[int]) -> Record:
+        wanted = [int(point) for point in points]
+        asked = defaultdict(list)
+        for point in wanted:
+            for shard in self._holders[point]:
+                asked[shard].append(point)
+        found: Record = {}
+        for shard, own in asked.items():
+            found |= shard.read(name, own)
+            if len(self.shards) > _MOST_OPEN_FILES:
+                shard.close()
+        if missing := set(wanted) - found.keys():
+            raise Damaged(f"{self.shards[0].path.parent} lacks point {min(missing)} of {name}")
+        return {point: found[point] for point in wanted}
+
+    def close(self) -> None:
+        for shard in self.shards:
+            shard.close()
+
+
+class StoredRun(StoredCheckpoint):
+    """A run as of its newest checkpoint."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        checkpoint = manifest.checkpoints[0]
+        super().__init__(path, checkpoint)
+        self.path = path
+        self.status, self.message = present_state(path, manifest)
+        self.deck: Deck = deck_from_dict(checkpoint.deck)
+        self.bytes_on_disk = sum(entry.bytes for entry in checkpoint.files)
+        for shard in self.shards:
+            shard.check_size()
+            # An open file stays readable after the run has moved on and deleted it.
+            if len(self.shards) <= _MOST_OPEN_FILES:
+                shard.open()
+
+
+def present_state(path: Path, manifest: Manifest) -> tuple[Status, str]:
+    """The status and its reason; a run that was killed could not record its own."""
+    if manifest.status == "running":
+        from qttnegf.store.lock import looks_alive
+
+        if not looks_alive(path):
+            return "stopped", "the run was killed; run the same command again"
+    return manifest.status, manifest.message
+
+
+def open_run(path: str | Path) -> StoredRun:
+    path = Path(path).absolute()
+    if not (path / MANIFEST).exists():
+        raise InputError(_why_no_run(path))
+    while True:
+        manifest = read_manifest(path)
+        if not manifest.checkpoints:
+            status, message = present_state(path, manifest)
+            raise InputError(f"{path} holds no results yet ({status}: {message})")
+        try:
+            return StoredRun(path, manifest)
+        except Damaged:
+            if read_manifest(path) == manifest:
+                raise
+
+
+def _why_no_run(path: Path) -> str:
+    if (path / SWEEP_INDEX).exists():
+        return f"{path} is a sweep; name one of its points, such as {path / 'point-0000'}"
+    cause = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
+    near = path if path.is_dir() else path.parent
+    runs = sorted(found.parent.name for found in near.glob(f"*/{MANIFEST}"))
+    hint = f"the runs in {near} are {', '.join(runs[:10])}" if runs else "`qttnegf run` makes one"
+    return f"{path} is not a run: {cause}; {hint}"

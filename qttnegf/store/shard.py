@@ -1,0 +1,200 @@
+"""One rank's HDF5 file of a checkpoint. docs/format.md describes the layout."""
+
+import contextlib
+import io
+import math
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from qttnegf.errors import InputError
+from qttnegf.store.files import FORMAT, writing
+from qttnegf.store.snapshot import Record, Snapshot
+
+_BUFFER_BYTES = 2**24
+
+
+class Damaged(InputError):
+    """A checkpoint's file is not as it was written."""
+
+
+@dataclass(frozen=True)
+class ShardEntry:
+    """What the manifest keeps of a file. Its name is relative to the run."""
+
+    name: str
+    bytes: int
+    crc32: int
+    points: list[int]
+
+
+class _Sink(io.FileIO):
+    """A file that keeps its failures from HDF5, which may crash while closing after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+def _file_checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
+
+
+def _checksum(*arrays: np.ndarray) -> int:
+    checksum = 0
+    for array in arrays:
+        checksum = zlib.crc32(array.ravel().view(np.uint8).data, checksum)
+    return checksum
+
+
+def _write_record(group: h5py.Group, record: Record) -> None:
+    arrays = [array for point in record for array in record[point]]
+    dtype = np.result_type(*{array.dtype for array in arrays} or {np.dtype(float)})
+    axes = max((array.ndim for array in arrays), default=0)
+    padded = [array.shape + (-1,) * (axes - array.ndim) for array in arrays]
+    shapes = np.array(padded, np.int64).reshape(len(arrays), axes)
+    data = group.create_dataset("data", (sum(array.size for array in arrays),), dtype)
+    index, waiting = [], []
+    first_array = first_value = written = 0
+    for point, own in record.items():
+        values = np.concatenate([np.empty(0, dtype), *(array.ravel() for array in own)])
+        checksum = _checksum(shapes[first_array : first_array + len(own)], values)
+        index.append((point, first_array, len(own), first_value, len(values), checksum))
+        first_array, first_value = first_array + len(own), first_value + len(values)
+        waiting.append(values)
+        if len(index) == len(record) or (first_value - written) * dtype.itemsize > _BUFFER_BYTES:
+            data[written:first_value] = np.concatenate(waiting)
+            written, waiting = first_value, []
+    group["index"] = np.array(index, np.int64).reshape(-1, 6)
+    group["shapes"] = shapes
+
+
+def write_shard(run: Path, name: str, stamp: str, snapshot: Snapshot) -> ShardEntry:
+    path = run / name
+    with writing(path):
+        path.parent.mkdir(exist_ok=True)
+        with _Sink(path, "w+") as sink:
+            with h5py.File(sink, "w", libver=("v108", "v108")) as file:
+                file.attrs.update(format=FORMAT, stamp=np.bytes_(stamp))
+                shared, records = file.create_group("shared"), file.create_group("records")
+                for key, value in snapshot.shared.items():
+                    array = np.asarray(value)
+                    shared.create_dataset(key, data=array).attrs["crc32"] = _checksum(array)
+                for key, record in snapshot.records.items():
+                    _write_record(records.create_group(key), record)
+            if sink.failure:
+                raise sink.failure
+            os.fsync(sink.fileno())
+        points = sorted({int(point) for record in snapshot.records.values() for point in record})
+        return ShardEntry(name, path.stat().st_size, _file_checksum(path), points)
+
+
+class Shard:
+    """A file that is opened when first needed, and checked as far as it is read."""
+
+    def __init__(self, run: Path, entry: ShardEntry, stamp: str) -> None:
+        self.path, self.entry, self._stamp = run / entry.name, entry, stamp
+        self._file: h5py.File | None = None
+        self._records: dict[str, tuple[dict[int, list[int]], np.ndarray, h5py.Dataset]] = {}
+
+    def check_size(self) -> None:
+        with self._reading():
+            size = self.path.stat().st_size
+        if size != self.entry.bytes:
+            raise Damaged(
+                f"{self.path} is truncated or from another checkpoint "
+                f"({size} bytes, not {self.entry.bytes})"
+            )
+
+    def verify(self) -> None:
+        """Check every byte."""
+        self.check_size()
+        with self._reading():
+            if _file_checksum(self.path) != self.entry.crc32:
+                raise Damaged(f"{self.path} is damaged or from another checkpoint (bad checksum)")
+
+    def open(self) -> h5py.File:
+        if self._file is None:
+            with self._reading():
+                file = h5py.File(self.path, "r", locking=False)
+                if file.attrs["stamp"] != self._stamp.encode():
+                    file.close()
+                    raise Damaged(f"{self.path} is from another checkpoint")
+            self._file = file
+        return self._file
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        self._file, self._records = None, {}
+
+    def shared(self) -> dict[str, np.ndarray]:
+        arrays = {}
+        with self._reading():
+            group = self.open()["shared"]
+            for key in group:
+                arrays[key] = group[key][...]
+                if _checksum(arrays[key]) != group[key].attrs["crc32"]:
+                    raise Damaged(f"{self.path} is damaged (bad checksum of {key})")
+        return arrays
+
+    def read(self, name: str, points: Iterable[int]) -> Record:
+        """Those of the points that this file has in the record."""
+        record = {}
+        with self._reading():
+            if name not in self._records:
+                group = self.open()["records"][name]
+                index = {row[0]: row[1:] for row in group["index"][...].tolist()}
+                self._records[name] = index, group["shapes"][...], group["data"]
+            index, shapes, data = self._records[name]
+            for point in index.keys() & points:
+                first_array, count, first_value, length, checksum = index[point]
+                own = shapes[first_array : first_array + count]
+                values = data[first_value : first_value + length]
+                if _checksum(own, values) != checksum:
+                    raise Damaged(f"{self.path} is damaged (bad checksum of {name}, point {point})")
+                record[point] = _unpack(values, own)
+        return record
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise Damaged(f"{self.path} is missing") from None
+        except (OSError, KeyError, RuntimeError) as error:
+            raise Damaged(f"{self.path} cannot be read: {error}") from None
+
+
+def _unpack(values: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]:
+    arrays, start = [], 0
+    for padded in shapes.tolist():
+        shape = [length for length in padded if length >= 0]
+        stop = start + math.prod(shape)
+        arrays.append(values[start:stop].reshape(shape))
+        start = stop
+    return arrays

@@ -1,0 +1,77 @@
+"""Sweeps, and the sbatch script run by bash against stand-ins for SLURM's commands."""
+
+import signal
+import subprocess
+
+import pytest
+
+from qttnegf.store import open_run, open_sweep
+
+SWEEP = '[sweep]\n"model.beta" = [1.0, 2.0]\nmodel.U.final = [0.5, 1.5]\n'
+
+
+@pytest.fixture
+def sweep(toy):
+    toy.deck.write_text(toy.deck.read_text() + SWEEP)
+    return toy
+
+
+def states(shell):
+    return [point.status for point in open_sweep(shell.output)]
+
+
+def test_index_then_array_task_then_all(sweep):
+    sweep("run", "deck.toml", "--index", 1, env={"SLURM_ARRAY_TASK_ID": "3"})
+    sweep("run", "deck.toml", env={"SLURM_ARRAY_TASK_ID": "2"})
+    assert states(sweep) == ["missing", "finished", "finished", "missing"]
+    point = open_sweep(sweep.output)[1]
+    model = open_run(point.path).deck.model
+    assert point.values == {"model.beta": 1.0, "model.U.final": 1.5}
+    assert (model.beta, model.U.final) == (1.0, 1.5)
+    assert sweep("run", "deck.toml").stderr.count("already finished") == 2
+    assert states(sweep) == ["finished"] * 4
+
+
+def test_unconverged_point_does_not_hold_up_the_rest(sweep):
+    done = sweep("run", "deck.toml", toy={"do": "NotConverged", "at": 1, "beta": 1.0}, status=3)
+    assert "point 1 (model.beta = 1.0, model.U.final = 1.5)" in done.stderr.splitlines()[-1]
+    assert states(sweep) == ["not converged"] * 2 + ["finished"] * 2
+
+
+def test_grid_may_grow_but_not_shift(sweep):
+    sweep("run", "deck.toml", "--index=0")
+    assert "point-0000" in sweep("run", "deck.toml", "--set=sweep.model.beta=[3]", status=2).stderr
+    sweep("run", "deck.toml", "--set=sweep.model.beta=[1,2,3]", "--index=5")
+    assert states(sweep) == ["finished", *["missing"] * 4, "finished"]
+
+
+@pytest.mark.parametrize("number, requeued", [(signal.SIGUSR1, True), (signal.SIGTERM, False)])
+def test_script_passes_signals_on_and_requeues(sweep, number, requeued):
+    name, output = "a b'; touch x; $(touch y)\n#SBATCH --z.toml", "out `touch z` %j"
+    sweep.deck.rename(sweep.folder / name)
+    script = sweep("slurm", name, "--output", output, "--set", "solver.t_max=5000").stdout
+    header = script.partition("\n\n")[0].splitlines()[1:]
+    assert {"#SBATCH --array=0-3", "#SBATCH --requeue", "#SBATCH --open-mode=append"} < set(header)
+    assert all(line.count(" ") == 1 and not set(line) & set("'$;") for line in header)
+    assert "#SBATCH --time=04:10:00" in header and "#SBATCH --mem-per-cpu=287M" in header
+
+    stand_ins = {
+        "srun": 'while [[ $1 == --* ]]; do shift; done; exec "$@"',
+        "scontrol": 'echo "$@" > asked',
+    }
+    for command, body in stand_ins.items():
+        (sweep.folder / command).write_text(f"#!/bin/bash\n{body}\n")
+        (sweep.folder / command).chmod(0o755)
+    env = sweep.env | {"SLURM_ARRAY_JOB_ID": "40", "SLURM_ARRAY_TASK_ID": "2"}
+    env |= {"PATH": f"{sweep.folder}:{env['PATH']}", "TOY": '{"pause": 0.02}'}
+    job = subprocess.Popen(
+        ["bash", "-c", script], cwd=sweep.folder, env=env, stderr=subprocess.PIPE, text=True
+    )
+    sweep.wait_for(job, "step 2")
+    job.send_signal(number)
+    sweep.finish(job, 75)
+    assert open_run(sweep.folder / output / "point-0002").status == "stopped"
+    left = {path.name for path in sweep.folder.iterdir()} - {name, output, *stand_ins}
+    assert left == ({"asked"} if requeued else set())
+    if requeued:
+        assert (sweep.folder / "asked").read_text() == "requeue 40_2\n"

@@ -1,0 +1,113 @@
+"""Signals, the wall time and failures end every rank, with one message and the right status."""
+
+import os
+import pty
+import signal
+
+import psutil
+import pytest
+
+from qttnegf.store import open_run
+
+LONG = ("run", "deck.toml", "--set", "solver.t_max=5000")
+SLOW = {"pause": 0.02}
+MPIEXEC = ("mpiexec", "-n", "2")
+
+
+def last_step(toy):
+    return int((toy.output / "run.log").read_text().split("] step ")[-1].split()[0].strip(";"))
+
+
+@pytest.mark.parametrize(
+    "number, ranks",
+    [(signal.SIGTERM, 1), (signal.SIGUSR1, 1), (signal.SIGINT, 1), (signal.SIGTERM, 2)],
+)
+def test_signal_writes_a_checkpoint(toy, number, ranks):
+    process = toy.start(*LONG, "--ranks", ranks, toy=SLOW)
+    toy.wait_for(process, "step 2")
+    process.send_signal(number)
+    assert toy.finish(process, 75).stderr.count("Stopped by a signal") == 1
+    run = open_run(toy.output)
+    assert (run.status, run.shared["step"]) == ("stopped", last_step(toy))
+
+
+def test_signal_to_one_rank_stops_all(toy):
+    process = toy.start(*LONG, toy=SLOW, before=MPIEXEC)
+    toy.wait_for(process, "step 2")
+    psutil.Process(process.pid).children(recursive=True)[-1].send_signal(signal.SIGUSR1)
+    toy.finish(process, 75)
+    assert open_run(toy.output).shared["step"] == last_step(toy)
+
+
+def test_signal_in_an_endless_step_leaves_the_last_checkpoint(toy):
+    process = toy.start(*LONG, "--checkpoint-every=0", "--ranks=2", toy={"do": "hang", "at": 2})
+    toy.wait_for(process, "hanging")
+    process.terminate()
+    toy.finish(process, 75)
+    assert open_run(toy.output).shared["step"] == 2
+
+
+def test_killing_the_parent_ends_its_ranks(toy):
+    process = toy.start(*LONG, "--ranks", 2, toy=SLOW)
+    toy.wait_for(process, "step 2")
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.kill()
+
+    def gone(member):
+        try:
+            return member.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    toy.wait_until(lambda: all(map(gone, family)))
+    assert len(family) >= 3 and last_step(toy) < 5000
+
+
+def test_every_start_achieves_a_step_before_its_walltime(toy):
+    for step in (1, 2):
+        assert "wall-time" in toy(*LONG, "--walltime", "0.01s", status=75).stderr
+        assert open_run(toy.output).shared["step"] == step
+
+
+@pytest.mark.parametrize(
+    "ranks, error, on, status, state",
+    [
+        (1, "NotConverged", [0], 3, "not converged"),
+        (1, "bug", [0], 1, "failed"),
+        (2, "NotConverged", [0, 1], 3, "not converged"),
+        (2, "LocalError", [1], 1, "failed"),
+        (2, "bug", [0, 1], 1, "failed"),
+    ],
+)
+def test_failure_gives_one_message(toy, ranks, error, on, status, state):
+    options = {"do": error, "at": 2, "on": on}
+    done = toy(*LONG, "--ranks", ranks, "--checkpoint-every=0", toy=options, status=status)
+    assert done.stderr.count("the toy broke") == 1
+    assert "the toy broke" in done.stderr.splitlines()[-1]
+    run = open_run(toy.output)
+    assert run.status == state and "the toy broke" in run.message
+    assert ("Traceback" in (toy.output / "run.log").read_text()) == (error == "bug")
+
+
+@pytest.mark.parametrize("words", [("--set", "model.beta=-1"), ("--no-such-option",)])
+def test_mistake_under_mpiexec_is_reported_once(toy, words):
+    done = toy("run", "deck.toml", *words, before=MPIEXEC, status=2)
+    assert done.stderr.count("Error") == 1 and not toy.output.exists()
+
+
+def test_run_beyond_the_memory_is_refused(toy):
+    for command in ("run", "check"):
+        assert "of memory" in toy(command, "deck.toml", toy={"memory": 1e16}, status=2).stderr
+    assert not toy.output.exists()
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_terminal_gets_a_bar_with_the_time_left(toy, ranks):
+    screen, terminal = pty.openpty()
+    words = ("run", "deck.toml", "--ranks", ranks)
+    process = toy.start(*words, toy={"pause": 0.15}, stderr=terminal, env={"TERM": "xterm"})
+    assert process.wait(60) == 0
+    shown = os.read(screen, 2**16).decode(errors="replace")
+    os.close(screen), os.close(terminal)
+    assert "━" in shown and "s left" in shown and "] step" not in shown
+    assert last_step(toy) == 6

@@ -1,0 +1,78 @@
+"""With this folder on PYTHONPATH, every `qttnegf` process runs a toy in place of the solvers.
+
+The toy takes one step per unit of t_max. Each step depends on all points and on the step before,
+so any state that is lost or mixed up shows in the result. TOY holds options as JSON.
+"""
+
+import json
+import os
+import signal
+import sys
+import time
+
+from qttnegf import errors, solvers
+
+OPTIONS = json.loads(os.environ.get("TOY", "{}"))
+POINTS = 5
+
+
+class Toy:
+    def __init__(self, deck, ranks):
+        import numpy as np
+
+        self.deck, self.ranks, self.step = deck, ranks, 0
+        first = np.linspace(0, deck.model.beta, OPTIONS.get("values", 8))
+        self.history = {int(p): [first + p] for p in ranks.deal(POINTS)[ranks.rank]}
+
+    def restore(self, stored):
+        self.step = int(stored.shared["step"])
+        self.history = stored.read("history", self.history)
+
+    def steps(self):
+        import numpy as np
+
+        from qttnegf.solvers.base import Progress
+
+        while self.step < self.deck.solver.t_max:
+            self.misbehave()
+            peak = self.ranks.max(max([own[-1][-1] for own in self.history.values()], default=-9))
+            for own in self.history.values():
+                own.append(np.sin(own[-1] + peak))
+            self.step += 1
+            time.sleep(OPTIONS.get("pause", 0))
+            yield Progress(self.step / self.deck.solver.t_max, f"step {self.step}")
+
+    def snapshot(self):
+        import numpy as np
+
+        from qttnegf.store.snapshot import Snapshot
+
+        return Snapshot({"step": np.array(self.step)}, {"history": self.history})
+
+    def misbehave(self):
+        if self.step != OPTIONS.get("at") or self.ranks.rank not in OPTIONS.get("on", range(9)):
+            return
+        if OPTIONS.get("beta", self.deck.model.beta) != self.deck.model.beta:
+            return
+        if OPTIONS["do"] == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        if OPTIONS["do"] == "hang":
+            from qttnegf.parallel import stop
+
+            stop.PATIENCE_SECONDS = 0.2
+            print("hanging", flush=True, file=sys.stderr)
+            time.sleep(60)
+        raise getattr(errors, OPTIONS["do"], ZeroDivisionError)("the toy broke")
+
+
+class Method:
+    create = Toy
+
+    @staticmethod
+    def estimate(deck, ranks):
+        from qttnegf.solvers.base import Estimate
+
+        return Estimate(POINTS, deck.solver.t_max, OPTIONS.get("memory", 1e8))
+
+
+solvers.method = lambda name: Method
