@@ -28,13 +28,13 @@ def cross_interpolate(
     """
     rng, size = np.random.default_rng(0), 1 << bits
     marks = np.concatenate([[0, size - 1], np.ravel(seeds)]).astype(np.int64)
-    pivots = np.concatenate([marks, rng.integers(size, size=48)])
+    pivots = np.concatenate([marks[:: 1 + len(marks) // 64], rng.integers(size, size=48)])
     for attempt in range(rounds):
         train = _interpolate(function, bits, pivots, tolerance / 2 ** (attempt + 2))
         # Half of the checks are anywhere, and half are at every distance from the seeds.
         offsets = rng.choice([-1, 1], 2048) * 2 ** rng.uniform(-1, bits, 2048)
         near = np.clip(rng.choice(marks, 2048) + offsets.astype(np.int64), 0, size - 1)
-        checks = np.concatenate([near, rng.integers(size, size=2048)])
+        checks = np.concatenate([marks, near, rng.integers(size, size=2048)])
         errors = abs(train.at(digits(bits, checks)) - function(checks))
         train.error = float(errors.max())
         if train.error <= tolerance:

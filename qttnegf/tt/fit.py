@@ -34,6 +34,9 @@ class Product:
     def mirrored(self) -> Product:
         return type(self)(self.a.mirrored(), self.b.mirrored())
 
+    def __mul__(self, factor: complex) -> Product:
+        return type(self)(self.a * factor, self.b)
+
     def likely_bonds(self) -> np.ndarray:
         a, b = self.a.bonds, self.b.bonds
         return np.maximum(a, b) + np.minimum(a, b) // 2
@@ -62,6 +65,20 @@ class MatrixProduct(Product):
         half = half.reshape(2 * len(left), 1, a.shape[2], 2 * len(b))
         whole = half @ second.reshape(-1, 2 * len(b), b.shape[2])
         return whole.reshape(len(left) * b.shape[1], -1)
+
+
+class RowSums(Product):
+    """The vector of the row sums of the elementwise product of two matrices, not yet evaluated."""
+
+    @property
+    def legs(self) -> list[int]:
+        return [2] * len(self.b)
+
+    def likely_bonds(self) -> np.ndarray:
+        return 2 * np.sqrt(super().likely_bonds()).astype(int)
+
+    def absorb(self, site: int, left: np.ndarray) -> np.ndarray:
+        return super().absorb(site, left).reshape(2 * len(left), 2, -1).sum(1)
 
 
 Term = Train | Product

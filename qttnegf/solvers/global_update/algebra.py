@@ -1,0 +1,90 @@
+"""Train operations at one iteration's accuracy, with a record of what they lost."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from qttnegf.contour.quantics import Axis, step_function
+from qttnegf.tt.fit import Product, Term, fit
+from qttnegf.tt.linear import solve
+from qttnegf.tt.train import Train, Truncation
+
+Result = TypeVar("Result")
+Work = Generator[None, None, Result]
+"""A computation that pauses now and then, so that a signal can be served."""
+
+Parts = dict[str, Train]
+"""The components of a function at one point of the zone, by name."""
+
+
+@dataclass
+class Losses:
+    """Root mean square errors of single operations."""
+
+    largest: float = 0.0
+    at_limit: float = 0.0
+    """The largest among the results that reached the bond limit."""
+
+
+@dataclass(frozen=True)
+class Algebra:
+    time: Axis
+    tau: Axis
+    truncation: Truncation
+    losses: Losses = field(default_factory=Losses)
+
+    def finer(self, factor: float) -> Algebra:
+        return replace(self, truncation=self.truncation.tightened(factor))
+
+    def on_sites(self, sites: int) -> Algebra:
+        """For real space, where functions and the errors they may have are smaller by √N."""
+        floor = self.truncation.floor / sites**0.5
+        return replace(self, truncation=replace(self.truncation, floor=floor))
+
+    def noted(self, train: Train) -> Train:
+        self.losses.largest = max(self.losses.largest, train.error)
+        if train.max_bond == self.truncation.max_bond:
+            self.losses.at_limit = max(self.losses.at_limit, train.error)
+        return train
+
+    def sum(self, *terms: Term) -> Train:
+        trains = [term for term in terms if isinstance(term, Train)]
+        if len(trains) == len(terms) <= 2:
+            return self.noted(sum(trains[1:], trains[0]).rounded(self.truncation))
+        return self.noted(fit(terms, self.truncation))
+
+    def scaled(self, train: Train, factor: Train | float) -> Train:
+        """`train` times a number, or elementwise times a train of small bonds."""
+        return self.sum(Product(factor, train)) if isinstance(factor, Train) else train * factor
+
+    def retarded(self, spectral: Train) -> Train:
+        return self.sum(step_function(len(spectral)).times(spectral))
+
+    def solve(self, kernel: Train, source: Train, guess: Train) -> Work[Train]:
+        """X = source + kernel · X, where the kernel holds its integration weights."""
+        solved = yield from solve(kernel, source, guess, self.truncation)
+        return self.noted(solved.train)
+
+
+class Pointwise:
+    """A sum of products that a diagram's formula builds up. It is fitted once, when needed."""
+
+    def __init__(self, algebra: Algebra, terms: Sequence[Term]) -> None:
+        self.algebra, self.terms = algebra, terms
+
+    def train(self) -> Train:
+        if len(self.terms) == 1 and isinstance(self.terms[0], Train):
+            return self.terms[0]
+        return self.algebra.sum(*self.terms)
+
+    def __add__(self, other: Pointwise) -> Pointwise:
+        return Pointwise(self.algebra, [*self.terms, *other.terms])
+
+    def __mul__(self, other: Pointwise | complex) -> Pointwise:
+        if isinstance(other, Pointwise):
+            return Pointwise(self.algebra, [Product(self.train(), other.train())])
+        return Pointwise(self.algebra, [term * other for term in self.terms])
+
+    __rmul__ = __mul__

@@ -1,0 +1,59 @@
+"""How far two iterates differ, and how well the newer one keeps the sum rules."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
+from qttnegf.solvers.global_update.state import State, two_time_names
+from qttnegf.solvers.global_update.system import System
+from qttnegf.tt.train import digits
+
+SINGLE_TIME = ("correlation", "p_variance")
+
+
+@dataclass(frozen=True)
+class Difference:
+    change: float
+    """The largest absolute change of a sampled value."""
+    relative_change: float
+    """The paper's measure: the relative Frobenius changes of all components, at the worst point."""
+    sum_rule: float
+    """The largest violation of G^R(t,t) = −i, B^R(t,t) = 0 and the conservation of density."""
+    largest_green: float
+
+
+def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Difference]:
+    bits, problem, count = system.time.bits, system.problem, 128
+    last = 2**bits - 1
+    # Errors peak on the diagonal and along the edges, so those are sampled densely.
+    line = np.linspace(0, last, count).astype(np.int64)
+    inside = np.random.default_rng(0).integers(last, size=(2, 2 * count))
+    rows = np.concatenate([line, line, np.full(count, last), inside[0]])
+    columns = np.concatenate([line, np.zeros(count, np.int64), line, inside[1]])
+    pairs, singles = digits(bits, rows, columns), digits(bits, line)
+
+    def at_point(before: Parts, after: Parts, jump: complex) -> np.ndarray:
+        spectral, lesser = after["spectral"].at(pairs), after["lesser"].at(pairs)
+        size = max(abs(spectral).max(), abs(lesser).max())
+        change, relative = size, 1.0
+        if "spectral" in before:
+            changes = [spectral - before["spectral"].at(pairs), lesser - before["lesser"].at(pairs)]
+            changes += [(after[n] - before[n]).at(singles) for n in SINGLE_TIME if n in before]
+            change = max(abs(values).max() for values in changes)
+            relative = sum(
+                (after[n] - before[n]).rms() / max(before[n].rms(), algebra.truncation.floor)
+                for n in two_time_names(problem)
+            )
+        return np.array([change, relative, abs(spectral[:count] - jump).max(), size * abs(jump)])
+
+    electrons = yield from system.electrons.each(
+        lambda k: at_point(old.green[k], new.green[k], -1j)
+    )
+    bosons = yield from system.bosons.each(lambda q: at_point(old.boson[q], new.boson[q], 0))
+    worst = system.ranks.max(np.max([np.zeros(4), *electrons.values(), *bosons.values()], axis=0))
+    weights = problem.zone.weights
+    mine = (weights[k] * parts["occupation"].at(singles).real for k, parts in new.green.items())
+    drift = abs(system.ranks.sum(sum(mine, np.zeros(count))) - new.density).max()
+    worst[2] = max(worst[2], system.ranks.max(drift))
+    return Difference(*worst.tolist())

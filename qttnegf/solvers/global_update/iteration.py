@@ -1,0 +1,177 @@
+"""One pass of the real-time self-consistency: G → P → boson → Σ → G.
+
+The Hartree term and μ are left out. They only give G a known phase, which the reader puts back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qttnegf.contour.quantics import diagonal, of_column, of_row, outer, reflected
+from qttnegf.errors import NotConverged
+from qttnegf.solvers.global_update import dyson
+from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
+from qttnegf.solvers.global_update.free import Mode, phonon_modes
+from qttnegf.solvers.global_update.state import State, two_time_names
+from qttnegf.solvers.global_update.system import Function, System
+from qttnegf.tt.train import Train
+
+
+class Drive:
+    """The known functions of time: the coupling, and each point's wave exp(−i∫ε(k − A))."""
+
+    def __init__(self, system: System, tolerance: float) -> None:
+        self._system, self._waves = system, dict[int, Train]()
+        problem, time = system.problem, system.time
+        self._tolerance = max(tolerance / 300, 1e-13 * (1 + time.length))
+        self._features = problem.field.breaks(0.0, time.length)
+        self.coupling: Train | float = problem.coupling.final
+        if problem.coupling.ramped:
+            features = np.linspace(0, problem.coupling.duration, 9)
+            self.coupling = time.interpolate(problem.coupling, self._tolerance, features)
+
+    def wave(self, point: int) -> Train:
+        system = self._system
+        if not len(self._features):
+            return system.time.exponential(-1j * system.band[point])
+        if point not in self._waves:
+            self._waves[point] = system.time.interpolate(
+                lambda times: np.exp(-1j * system.problem.band_phase([point], times)[0]),
+                self._tolerance,
+                self._features,
+            )
+        return self._waves[point]
+
+    def verify(self) -> Work[None]:
+        """Build this rank's waves, and refuse to go on if any missed its tolerance."""
+        trains = yield from self._system.electrons.each(self.wave)
+        errors = [t.error for t in (*trains.values(), self.coupling) if isinstance(t, Train)]
+        error = float(self._system.ranks.max(max(errors, default=0.0)))
+        if error > self._tolerance:
+            raise NotConverged(
+                f"The drive could be interpolated only to {error:.1e}, where "
+                f"{self._tolerance:.1e} is needed. Smooth the pulse, or raise solver.tolerance."
+            )
+
+
+def free_green(system: System, drive: Drive, algebra: Algebra, density: float) -> Work[Function]:
+    """G0, from which the iteration starts."""
+    levels = system.levels(density)
+
+    def build(k: int) -> Parts:
+        mode, wave = system.electron_mode(levels[k]), drive.wave(k)
+        spectral = algebra.sum(mode.spectral(wave))
+        parts = {"spectral": spectral, "lesser": spectral * (1j * mode.lesser)}
+        if system.problem.coupling.initial:
+            parts["mixed"] = outer(wave, mode.mixed())
+        return parts
+
+    return system.electrons.each(build)
+
+
+@dataclass
+class Iteration:
+    """`share` scales the coupling while it is being turned up."""
+
+    system: System
+    drive: Drive
+    algebra: Algebra
+    state: State
+    share: float
+    mixing: float
+
+    def run(self) -> Work[State]:
+        system, algebra, state = self.system, self.algebra, self.state
+        names = two_time_names(system.problem)
+        green_r = yield from system.transformed(algebra, state.green, names, system.sites)
+        bubble = yield from system.sites.run(lambda r: self._polarization(green_r[r]))
+        bubble = yield from system.transformed(algebra, bubble, names, system.bosons)
+        boson = yield from system.bosons.run(lambda q: self._boson(bubble.pop(q), state.boson[q]))
+        boson_r = yield from system.transformed(algebra, boson, names[1:], system.sites)
+        local = {}
+        if 0 in green_r:
+            local[0] = {
+                "green_spectral": green_r[0]["spectral"],
+                "green_lesser": green_r[0]["lesser"],
+                "boson_spectral": self._boson_spectral(boson_r[0]["lesser"]),
+                "boson_lesser": boson_r[0]["lesser"],
+            }
+        sigma = yield from system.sites.run(
+            lambda r: self._self_energy(green_r.pop(r), boson_r.pop(r))
+        )
+        sigma = yield from system.transformed(algebra, sigma, names, system.electrons)
+        levels = system.levels(state.density)
+        green = yield from system.electrons.run(
+            lambda k: self._green(k, system.electron_mode(levels[k]), sigma.pop(k))
+        )
+        return State(state.density, green, boson, local)
+
+    def _boson_spectral(self, lesser: Train) -> Train:
+        """In real space a boson has B^> = −conj B^<."""
+        return self.system.on_sites(self.algebra).sum(-lesser.conj(), -lesser)
+
+    def _polarization(self, green: Parts) -> Work[Parts]:
+        system, formula = self.system, self.system.approximation.polarization
+        green["greater"] = system.on_sites(self.algebra).sum(green["lesser"], green["spectral"])
+        lesser = system.diagram(self.algebra, formula, green["lesser"], -green["greater"].conj())
+        bubble = {"lesser": lesser, "spectral": self._boson_spectral(lesser)}
+        yield
+        if "mixed" in green:
+            returning = reflected(green["mixed"]).conj()
+            bubble["mixed"] = system.diagram(self.algebra, formula, green["mixed"], returning)
+        return bubble
+
+    def _self_energy(self, green: Parts, boson: Parts) -> Work[Parts]:
+        system, formula, sigma = self.system, self.system.approximation.self_energy, {}
+        for name, train in {**boson, "greater": -boson["lesser"].conj()}.items():
+            sigma[name] = system.diagram(self.algebra, formula, green[name], train)
+            yield
+        greater = sigma.pop("greater")
+        sigma["spectral"] = system.on_sites(self.algebra).sum(greater, -sigma["lesser"])
+        return sigma
+
+    def _coupled(self, kernel: Parts, side: str) -> Parts:
+        """Multiply by the coupling at the first time ("row") or at the second ("column")."""
+        factor = self.drive.coupling * self.share
+        if isinstance(factor, Train):
+            factor = of_row(factor) if side == "row" else of_column(factor)
+        initial = self.system.problem.coupling.initial * self.share
+        return {
+            name: self.algebra.scaled(t, initial if (name, side) == ("mixed", "column") else factor)
+            for name, t in kernel.items()
+        }
+
+    def _causal(self, kernel: Parts) -> Parts:
+        """The kernel with its retarded part in place of the spectral one."""
+        retarded = self.algebra.finer(dyson.RETARDED_MARGIN).retarded(kernel.pop("spectral"))
+        return {**kernel, "retarded": retarded}
+
+    def _boson(self, bubble: Parts, old: Parts) -> Work[Parts]:
+        system, algebra, problem = self.system, self.algebra, self.system.problem
+        if system.approximation.boson == "bubble":
+            return {**old, **bubble}
+        if system.approximation.boson == "screened":
+            couplings = (self.drive.coupling * self.share, problem.coupling.initial * self.share)
+            return {**old, **(yield from dyson.screen(algebra, bubble, *couplings, old))}
+        modes = phonon_modes(problem.phonon_frequency, system.tau)
+        waves = [system.time.exponential(-1j * mode.energy) for mode in modes]
+        kernel = self._causal(self._coupled(self._coupled(bubble, "column"), "row"))
+        new = yield from dyson.Propagation(algebra, modes, waves, kernel, old).solve()
+        return {**old, **new, "x_variance": self._equal_time(new["lesser"]) * 1j}
+
+    def _green(self, point: int, mode: Mode, sigma: Parts) -> Work[Parts]:
+        algebra, old = self.algebra, self.state.green[point]
+        half = self._causal(self._coupled(sigma, "column"))
+        kernel, waves = self._coupled(half, "row"), [self.drive.wave(point)]
+        yield
+        new = yield from dyson.Propagation(algebra, [mode], waves, kernel, old).solve()
+        if self.mixing < 1:
+            new = {
+                name: algebra.sum(train * self.mixing, old[name] * (1 - self.mixing))
+                for name, train in new.items()
+            }
+        new["correlation"] = dyson.correlation(algebra, half, new)
+        return {**old, **new, "occupation": self._equal_time(new["lesser"]) * -1j}
+
+    def _equal_time(self, train: Train) -> Train:
+        return self.algebra.finer(dyson.VECTOR_MARGIN).sum(diagonal(train))

@@ -1,0 +1,95 @@
+"""A stored run of the global solver, as the analysis reads it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from qttnegf.contour.quantics import Axis
+from qttnegf.deck import Deck
+from qttnegf.model import MeanField
+from qttnegf.solvers.base import Compression, EqualTime
+from qttnegf.solvers.global_update.grid import top_frequency
+from qttnegf.solvers.global_update.schedule import COLUMNS
+from qttnegf.solvers.global_update.state import read_trains, two_time_names
+from qttnegf.store.snapshot import Stored
+from qttnegf.tt.train import Train
+
+
+@dataclass(frozen=True)
+class TrainFunction:
+    """X^> − X^< and X^< as trains. They lack the factor exp(−i[phase(t) − phase(t′)])."""
+
+    axis: Axis
+    spectral: Train
+    lesser: Train
+    phase: Callable[[np.ndarray], np.ndarray]
+
+    def sample(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        factor = np.outer(np.exp(-1j * self.phase(rows)), np.exp(1j * self.phase(columns)))
+        return (
+            factor * self.axis.table(self.spectral, rows, columns),
+            factor * self.axis.table(self.lesser, rows, columns),
+        )
+
+
+class GlobalSolution:
+    def __init__(self, deck: Deck, stored: Stored) -> None:
+        self._problem, self._stored = deck.problem(), stored
+        self.t_end = deck.solver.t_max
+        self.density = float(stored.shared["density"])
+        self._axis = Axis(self.t_end, int(stored.shared["bits"]))
+        self._points = range(len(self._problem.zone))
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        problem = self._problem
+        frequency = top_frequency(problem) + abs(problem.mu)
+        even = np.linspace(0, self.t_end, math.ceil(self.t_end * frequency / 12) + 1)
+        driven = problem.field.breaks(0.0, self.t_end)[::4]
+        inner = np.unique(np.concatenate([even, driven, problem.kinks]))
+        inner = inner[inner < self.t_end - self._axis.step]
+        apart = np.diff(inner, prepend=-np.inf) > self._axis.step
+        return np.append(inner[apart], self.t_end)
+
+    def equal_time(self, times: np.ndarray) -> EqualTime:
+        def values(name: str) -> np.ndarray:
+            trains = read_trains(self._stored, name, self._points)
+            return np.stack([self._axis.values(trains[p], times).real for p in self._points], -1)
+
+        names = ["green.correlation"]
+        if self._problem.kind == "holstein":
+            names += ["boson.x_variance", "boson.p_variance"]
+        averages = (values(name) @ self._problem.zone.weights for name in names)
+        return EqualTime(values("green.occupation"), *averages)
+
+    def two_time(self, function: Literal["green", "boson"], point: int) -> TrainFunction:
+        return self._function(function, f"{function}.", point)
+
+    def local(self, function: Literal["green", "boson"]) -> TrainFunction:
+        return self._function(function, f"local.{function}_", 0)
+
+    def _function(self, function: str, prefix: str, point: int) -> TrainFunction:
+        spectral, lesser = (
+            read_trains(self._stored, prefix + name, [point])[point]
+            for name in ("spectral", "lesser")
+        )
+        phase = MeanField(self._problem, self.density).phase
+        return TrainFunction(
+            self._axis, spectral, lesser, phase if function == "green" else np.zeros_like
+        )
+
+    def compression(self) -> dict[str, Compression]:
+        result, dense = {}, 16.0 * 4**self._axis.bits * len(self._points)
+        for function in ("green", "boson"):
+            for name in (f"{function}.{part}" for part in two_time_names(self._problem)):
+                trains = (read_trains(self._stored, name, [p])[p] for p in self._points)
+                bonds, sizes = np.array([(train.max_bond, train.nbytes) for train in trains]).T
+                result[name] = Compression(np.array(self._points), bonds, sizes, dense)
+        return result
+
+    def convergence(self) -> dict[str, np.ndarray]:
+        return {name: np.array(self._stored.shared[f"history.{name}"]) for name in COLUMNS}

@@ -1,0 +1,131 @@
+"""The self-consistency loop: first the imaginary axis, then all real times at once."""
+
+import resource
+import sys
+import time
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qttnegf.deck import Deck
+from qttnegf.parallel.ranks import Ranks
+from qttnegf.solvers.base import Progress
+from qttnegf.solvers.global_update.algebra import Algebra, Losses
+from qttnegf.solvers.global_update.difference import compare
+from qttnegf.solvers.global_update.iteration import Drive, Iteration, free_green
+from qttnegf.solvers.global_update.schedule import Schedule
+from qttnegf.solvers.global_update.state import State, two_time_names
+from qttnegf.solvers.global_update.system import System
+from qttnegf.solvers.global_update.thermal import solve_thermal
+from qttnegf.solvers.global_update.workload import Diverged
+from qttnegf.store.snapshot import Snapshot, Stored
+from qttnegf.tt.train import Truncation
+
+LARGEST_GREEN = 10.0  # a physical |G| is at most 1, and an early iterate may overshoot
+
+Logged = Generator[str | None, None, None]
+
+
+class GlobalSolver:
+    def __init__(self, deck: Deck, ranks: Ranks) -> None:
+        problem, options = deck.problem(), deck.solver.global_
+        self._schedule = Schedule(deck, problem)
+        bits = self._schedule.bits
+        self._system = System(problem, deck.solver.t_max, bits, options.transform, ranks)
+        self._drive = Drive(self._system, deck.solver.tolerance)
+        self._whole: State | None = None
+        """The result of the last iteration."""
+        self._thermal_for = np.zeros(2)
+        """The tolerance and the bits with which its imaginary axis was solved."""
+
+    def restore(self, stored: Stored) -> None:
+        self._schedule.restore(stored.shared)
+        self._whole = State.read(stored, self._system)
+        self._thermal_for = np.array(stored.shared["thermal_for"])
+
+    def snapshot(self) -> Snapshot | None:
+        if self._whole is None:
+            return None
+        shared = {
+            "density": np.array(self._whole.density),
+            "bits": np.array(self._system.time.bits),
+            "thermal_for": self._thermal_for,
+        }
+        records = self._whole.records(self._system.problem)
+        return Snapshot(shared | self._schedule.shared(), records)
+
+    def steps(self) -> Iterator[Progress]:
+        for message in self._solve():
+            yield Progress(self._schedule.fraction, message or "")
+
+    def _solve(self) -> Logged:
+        system, schedule = self._system, self._schedule
+        yield f"2^{system.time.bits} grid points: dt = {system.time.step:.2g}"
+        yield from self._drive.verify()
+        state = self._whole or State(0.5, {}, {}, {})
+        wanted = np.array([schedule.tolerance, schedule.bits])
+        if not np.array_equal(self._thermal_for, wanted):
+            thermal = yield from solve_thermal(system, schedule.tolerance)
+            state = state.updated(thermal.green, thermal.boson, density=thermal.density)
+
+        while not schedule.converged:
+            started = time.monotonic()
+            algebra = self._algebra()
+            if schedule.done == schedule.course.started:
+                green = yield from free_green(system, self._drive, algebra, state.density)
+                state = state.thermal_part().updated(green, {})
+            try:
+                new = yield from Iteration(
+                    system, self._drive, algebra, state, schedule.share, schedule.mixing
+                ).run()
+                difference = yield from compare(system, algebra, state, new)
+                if not difference.largest_green < LARGEST_GREEN:
+                    raise Diverged(f"|G| grew to {difference.largest_green:.0f}")
+            except Diverged as failure:
+                schedule.restart(str(failure))
+                yield f"diverged ({failure}); starting again with a slower ramp and more damping"
+                continue
+            green, boson = system.electrons.rebalance(new.green), system.bosons.rebalance(new.boson)
+            system.sites.rebalance({})
+            self._whole = state = replace(new, green=green, boson=boson)
+            self._thermal_for = wanted
+            losses = system.ranks.max([algebra.losses.largest, algebra.losses.at_limit])
+            schedule.record(difference, Losses(*losses.tolist()), self._usage(state, started))
+            yield self._summary()
+            if not schedule.converged:
+                schedule.require_progress()
+
+    def _algebra(self) -> Algebra:
+        system, schedule = self._system, self._schedule
+        # A function that decays within a time of order 1 has about this root mean square.
+        longest = max(system.time.length, system.tau.length * bool(system.problem.coupling.initial))
+        truncation = Truncation(schedule.accuracy**2, schedule.bond_limit, (1 + longest) ** -0.5)
+        return Algebra(system.time, system.tau, truncation)
+
+    def _usage(self, state: State, started: float) -> dict[str, float]:
+        ranks, names = self._system.ranks, two_time_names(self._system.problem)
+        points = [*state.green.values(), *state.boson.values()]
+        bonds = [parts[name].max_bond for parts in points for name in names]
+        stored = sum(train.nbytes for parts in points for train in parts.values())
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak *= 1 if sys.platform == "darwin" else 1024
+        total, count, stored, peak = ranks.sum([sum(bonds), len(bonds), stored, peak])
+        largest, seconds = ranks.max([max(bonds, default=0), time.monotonic() - started])
+        return {
+            "largest_bond": largest,
+            "mean_bond": total / count,
+            "stored_bytes": stored,
+            "memory_bytes": peak,
+            "seconds": seconds,
+        }
+
+    def _summary(self) -> str:
+        row = {name: column[-1] for name, column in self._schedule.history.items()}
+        ramp = f", {row['coupling_share']:.0%} of the coupling" if row["coupling_share"] < 1 else ""
+        return (
+            "iteration {iteration:.0f}: error {error:.1e}, relative change {relative_change:.1e}, "
+            "cutoff {cutoff:.0e}, bond {largest_bond:.0f} (mean {mean_bond:.0f}), ".format(**row)
+            + f"trains {row['stored_bytes'] / 1e6:.1f} MB, memory {row['memory_bytes'] / 1e6:.0f} "
+            f"MB, {row['seconds']:.1f} s{ramp}"
+        )

@@ -1,0 +1,201 @@
+"""The initial state: the self-consistent solution on the imaginary axis.
+
+The full coupling is tried first. If the boson turns unstable or the iteration fails, the coupling
+is approached in smaller steps, each from the solution before it.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from qttnegf.contour.quantics import of_difference, reflected
+from qttnegf.errors import NotConverged
+from qttnegf.parallel.ranks import Ranks
+from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
+from qttnegf.solvers.global_update.dyson import solve_matsubara
+from qttnegf.solvers.global_update.free import BOSON, FERMION, Mode, phonon_modes
+from qttnegf.solvers.global_update.system import Function, System
+from qttnegf.solvers.global_update.workload import Diverged
+from qttnegf.tt.train import Train, Truncation
+
+NAME = "matsubara"
+MOST_ITERATIONS = 80
+SMALLEST_STEP = 1 / 256
+
+
+@dataclass(frozen=True)
+class Thermal:
+    """Each function has the parts "matsubara" and "matsubara_kernel", if there is a coupling."""
+
+    density: float
+    green: Function
+    boson: Function
+
+
+def solve_thermal(system: System, tolerance: float) -> Generator[str | None, None, Thermal]:
+    """Pauses as other work does, and gives a line for the log after each iteration."""
+    density = _free_density(system, 0.5)
+    if not system.problem.coupling.initial:
+        empty = ({p: {} for p in stage.mine} for stage in (system.electrons, system.bosons))
+        return Thermal(density, *empty)
+    density = _next_density(system, 0.5, density)
+    levels = system.levels(density)
+    green = {k: {NAME: system.electron_mode(levels[k]).matsubara()} for k in system.electrons.mine}
+    state, reached, step = Thermal(density, green, {}), 0.0, 1.0
+    while reached < 1:
+        share = min(1.0, reached + step)
+        try:
+            state = yield from _converge(system, state, share, tolerance if share == 1 else 1e-2)
+            reached = share
+        except Diverged as failure:
+            step = (share - reached) / 2
+            if step < SMALLEST_STEP:
+                raise NotConverged(
+                    f"No thermal state was found beyond {reached:.0%} of the initial coupling: "
+                    f"{failure}. Lower the coupling or model.beta."
+                ) from None
+    return state
+
+
+def _converge(
+    system: System, state: Thermal, share: float, tolerance: float
+) -> Generator[str | None, None, Thermal]:
+    ranks, tau = system.ranks, system.tau
+    mixer, accuracy = Anderson(ranks), 1e-5
+    crowded = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
+    probes = tau.length * np.concatenate([crowded, crowded[:8] ** 2, 1 - crowded[:8] ** 2])
+    # At low temperature a small error of the self-energy moves the occupations a lot.
+    finest = max(tolerance / 3000, 1e-14)
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        truncation = Truncation(accuracy**2, floor=1 / (1 + tau.length))
+        algebra = Algebra(system.time, tau, truncation)
+        new = yield from _iterate(system, algebra, state, share * system.problem.coupling.initial)
+        inputs, outputs = (
+            [*(s.green[k][NAME] for k in system.electrons.mine), tau.exponential(0) * s.density]
+            for s in (state, new)
+        )
+        changes = [b - a for a, b in zip(inputs, outputs, strict=True)]
+        changes += [new.boson[q][NAME] - parts[NAME] for q, parts in state.boson.items()]
+        error = float(ranks.max(max(abs(tau.values(c, probes)).max() for c in changes)))
+        ramp = f", at {share:.0%} of the coupling" if share < 1 else ""
+        yield f"imaginary axis, iteration {iteration}: error {error:.1e}{ramp}"
+        if error < tolerance / 20 and accuracy <= 10 * finest:
+            return new
+        *mixed, density = mixer.mix(algebra, outputs, changes[: len(outputs)])
+        green = {k: {NAME: train} for k, train in zip(system.electrons.mine, mixed, strict=True)}
+        state = Thermal(ranks.broadcast(float(tau.values(density, 0).real)), green, new.boson)
+        accuracy = max(finest, min(accuracy, error * 1e-5))
+    raise Diverged(f"the error was still {error:.1e} after {MOST_ITERATIONS} iterations")
+
+
+def _iterate(system: System, algebra: Algebra, state: Thermal, coupling: float) -> Work[Thermal]:
+    formulas, tau, problem = system.approximation, system.tau, system.problem
+    levels = system.levels(state.density)
+
+    def propagate(modes: list[Mode], kernel: Train, old: Parts) -> Work[Parts]:
+        free, sign = algebra.sum(*(mode.matsubara() for mode in modes)), modes[0].sign
+        step = algebra.sum(tau.convolution(of_difference(free, sign), kernel))
+        solved = yield from solve_matsubara(algebra, sign, free, step, old.get(NAME, free))
+        return {NAME: solved, "matsubara_kernel": kernel}
+
+    def polarization(r: int) -> Parts:
+        forward = green_r[r][NAME]
+        returning = reflected(forward).conj() * -1j
+        return {NAME: system.diagram(algebra, formulas.polarization, forward * 1j, returning) * -1j}
+
+    def solve_boson(q: int) -> Work[Parts]:
+        p, old = bubble[q][NAME], state.boson.get(q, {})
+        if formulas.boson == "phonon":
+            modes = phonon_modes(problem.phonon_frequency, tau)
+            return (yield from propagate(modes, p * coupling**2, old))
+        chi = p
+        if formulas.boson == "screened":
+            chi = yield from solve_matsubara(algebra, BOSON, p, p * coupling, old.get(NAME, p))
+        return {NAME: chi, "matsubara_kernel": p}
+
+    def self_energy(r: int) -> Parts:
+        pair = (function[r][NAME] * 1j for function in (green_r, boson_r))
+        return {NAME: system.diagram(algebra, formulas.self_energy, *pair) * (-1j * coupling**2)}
+
+    green_r = yield from system.transformed(algebra, state.green, [NAME], system.sites)
+    bubble = yield from system.sites.each(polarization)
+    bubble = yield from system.transformed(algebra, bubble, [NAME], system.bosons)
+    _require_stability(system, bubble, coupling)
+    boson = yield from system.bosons.run(solve_boson)
+    boson_r = yield from system.transformed(algebra, boson, [NAME], system.sites)
+    sigma = yield from system.sites.each(self_energy)
+    sigma = yield from system.transformed(algebra, sigma, [NAME], system.electrons)
+    green = yield from system.electrons.run(
+        lambda k: propagate([system.electron_mode(levels[k])], sigma[k][NAME], state.green[k])
+    )
+    weights = problem.zone.weights
+    mine = sum(weights[k] * tau.values(parts[NAME], tau.length).real for k, parts in green.items())
+    density = FERMION * float(system.ranks.sum(float(mine)))
+    if not -0.5 < density < 1.5:
+        raise Diverged("the density left its range")
+    return Thermal(_next_density(system, state.density, density), green, boson)
+
+
+def _require_stability(system: System, bubble: Function, coupling: float) -> None:
+    """The static response of the boson must not have passed through its pole."""
+    kind, tau = system.approximation.boson, system.tau
+    if kind == "bubble":
+        return
+    vertex = coupling if kind == "screened" else -2 * coupling**2 / system.problem.phonon_frequency
+    static = [tau.exponential(0).inner(parts[NAME]).real * tau.step for parts in bubble.values()]
+    if system.ranks.max(max((vertex * p for p in static), default=0.0)) >= 1:
+        raise Diverged("the static susceptibility diverges, so the uniform state is unstable")
+
+
+def _free_density(system: System, density: float) -> float:
+    occupations = expit(-system.problem.beta * np.array(system.levels(density)))
+    return float(system.problem.zone.weights @ occupations)
+
+
+def _next_density(system: System, used: float, found: float) -> float:
+    """The density for the next Hartree term, given the one `found` with the one `used`."""
+    problem = system.problem
+    if problem.lattice.bipartite and problem.mu == 0:
+        return 0.5
+    if system.levels(1.0)[0] <= system.levels(0.0)[0]:
+        return found
+    # A repulsive Hartree term overshoots when it is cold. Free electrons tell by how much.
+    offset = found - _free_density(system, used)
+    return brentq(
+        lambda n: offset + _free_density(system, n) - n, offset - 1, offset + 2, xtol=1e-15
+    )
+
+
+class Anderson:
+    """Anderson mixing of a list of trains on each rank."""
+
+    DEPTH = 6
+
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks = ranks
+        self._history: list[tuple[list[Train], list[Train]]] = []
+        self._gram = np.zeros((0, 0))
+
+    def mix(self, algebra: Algebra, outputs: list[Train], changes: list[Train]) -> list[Train]:
+        """The combination of recent outputs whose combined change is smallest."""
+        changes = [change.orthogonalized() for change in changes]  # keeps the digits of overlaps
+        self._history = [*self._history[1 - self.DEPTH :], (outputs, changes)]
+        # The last train is the same on all ranks, and must count once.
+        weights = np.array([1.0] * (len(changes) - 1) + [1 / self._ranks.size])
+        row = [
+            weights @ [a.inner(b).real for a, b in zip(old, changes, strict=True)]
+            for _, old in self._history
+        ]
+        self._gram = np.pad(self._gram[1 - self.DEPTH :, 1 - self.DEPTH :], (0, 1))
+        self._gram[-1] = self._gram[:, -1] = self._ranks.sum(row)
+        scale = 1 / np.sqrt(self._gram.diagonal() + 1e-300)
+        gram = self._gram * scale * scale[:, None] + 1e-10 * np.eye(len(scale))
+        shares = scale / scale.max() * np.linalg.solve(gram, scale / scale.max())
+        shares = self._ranks.broadcast(shares / shares.sum())
+        return [
+            algebra.sum(*(train * share for train, share in zip(trains, shares, strict=True)))
+            for trains in zip(*(outputs for outputs, _ in self._history), strict=True)
+        ]
