@@ -1,7 +1,28 @@
 """The expert settings under [solver.causal]."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from qttnegf.deck.table import Table
 
 
 class CausalOptions(Table):
     """Settings that the causal solver otherwise derives from the tolerance."""
+
+    nodes: int | None = Field(None, ge=6, le=32, description="Gauss nodes in a panel.")
+    max_width: float | None = Field(
+        None, gt=0, description="Widest panel; narrower ones are still used where needed."
+    )
+    truncation: float | None = Field(
+        None, ge=1e-14, le=0.1, description="Rms error of a tile in one truncation of the history."
+    )
+    iteration_tolerance: float | None = Field(
+        None, ge=1e-14, le=0.1, description="Change of G at which a panel counts as converged."
+    )
+    max_iterations: int | None = Field(
+        None, ge=2, le=1000, description="Iterations after which a panel is halved."
+    )
+    precision: Literal["single", "double"] | None = Field(
+        None, description="Arithmetic of the two-time functions; single needs tolerance ≥ 5e-5."
+    )

@@ -38,11 +38,14 @@ class Ownership:
         self.ranks.exchange(outgoing, np.split(result, self._boundaries))
         return result
 
-    def collect(self, values: np.ndarray, samples: int) -> np.ndarray:
+    def collect(
+        self, values: np.ndarray, samples: int, result: np.ndarray | None = None
+    ) -> np.ndarray:
         """The inverse of `spread`, for a function of `samples` samples in all."""
-        if self.ranks.size == 1:
-            return values
-        result = np.empty((len(self.mine), samples, *values.shape[2:]), values.dtype)
+        if result is None:
+            if self.ranks.size == 1:
+                return values
+            result = np.empty((len(self.mine), samples, *values.shape[2:]), values.dtype)
         places = [result[:, share] for share in self.ranks.share(samples)]
         incoming = [np.empty(place.shape, place.dtype) for place in places]
         incoming[self.ranks.rank] = places[self.ranks.rank]

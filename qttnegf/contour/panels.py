@@ -1,0 +1,43 @@
+"""Real time as a row of panels, each with the same number of Gauss-Legendre nodes."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+
+class GaussRule:
+    """Quadrature and interpolation on [0, 1]."""
+
+    def __init__(self, order: int) -> None:
+        x, w = legendre.leggauss(order)
+        self.order = order
+        self.nodes: np.ndarray = (x + 1) / 2
+        self.weights: np.ndarray = w / 2
+        self.to_series: np.ndarray = np.linalg.inv(legendre.legvander(x, order - 1))
+        """From values at the nodes to Legendre coefficients."""
+        self.partial: np.ndarray = (
+            legendre.legval(x, legendre.legint(self.to_series, lbnd=-1)).T / 2
+        )
+        """Row i holds the weights of the integral from 0 to node i."""
+        self.step: np.ndarray = self.partial / self.weights
+        """θ(t_i − t_j) as the rule sees it. Gauss nodes make step + step.T exactly one."""
+
+    def interpolation(self, x: np.ndarray) -> np.ndarray:
+        """The matrix from values at the nodes to values at x."""
+        return legendre.legvander(2 * x - 1, self.order - 1) @ self.to_series
+
+    def locate(self, edges: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each time, its panel and the weights of that panel's nodes."""
+        panels = np.clip(np.searchsorted(edges, times, side="right") - 1, 0, len(edges) - 2)
+        return panels, self.interpolation((times - edges[panels]) / np.diff(edges)[panels])
+
+    def on(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes and weights of all panels between `edges`, in a row."""
+        widths = np.diff(edges)[:, None]
+        return (edges[:-1, None] + widths * self.nodes).ravel(), (widths * self.weights).ravel()
+
+
+@cache
+def gauss_rule(order: int) -> GaussRule:
+    return GaussRule(order)

@@ -1,0 +1,128 @@
+"""Self-consistency on one panel after another."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qttnegf.parallel.ranks import Ranks
+from qttnegf.solvers.causal.free_motion import electron_motion, phonon_motion
+from qttnegf.solvers.causal.function import Function
+from qttnegf.solvers.causal.panel import Panel
+from qttnegf.solvers.causal.predictor import predict
+from qttnegf.solvers.causal.real_space import RealSpace
+from qttnegf.solvers.causal.start import Start
+
+# |G| ≤ 1, so an iterate that changes by more than this has run away.
+_RUNAWAY = 50.0
+_UNSTABLE_BOSON = 1e6
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The iteration on one panel. All but the strips are the same on every rank."""
+
+    green: np.ndarray
+    boson: np.ndarray
+    iterations: int
+    change: float
+    converged: bool
+    unresolved: float = np.inf
+    """The estimated error of interpolating inside the panel."""
+    correlation: np.ndarray | None = None
+    """c/λ at the nodes."""
+
+
+class March:
+    def __init__(self, start: Start, space: RealSpace, ranks: Ranks) -> None:
+        self.problem, self.settings, self.offset = start.problem, start.settings, start.offset
+        self.space, self.ranks = space, ranks
+        electrons = partial(start.electrons, space.electrons.species)
+        bosons = partial(start.bosons, space.diagrams.boson, space.bosons.species)
+        self.green = Function(space.electrons, start, ranks, electrons)
+        self.boson = Function(space.bosons, start, ranks, bosons)
+
+    def attempt(self, panel: Panel, edges: np.ndarray) -> Generator[None, None, Attempt]:
+        """Iterate on a panel, with a pause in each iteration. The finished rows stay untouched."""
+        green = self._open(panel, edges)
+        boson = np.zeros((len(self.boson.points), *green.shape[1:]), self.boson.dtype)
+        changes = [np.inf]
+        for iteration in range(1, self.settings.max_iterations + 1):
+            change = self._iterate(green, boson)
+            changes.append(change)
+            if change < self.settings.iteration:
+                correlation = self._correlation(green)
+                unresolved = self._unresolved(panel, green, boson, correlation)
+                return Attempt(green, boson, iteration, change, True, unresolved, correlation)
+            if change > _RUNAWAY or (iteration > 4 and change > changes[-4]):
+                break
+            yield
+        return Attempt(green, boson, iteration, change, converged=False)
+
+    def accept(self, attempt: Attempt) -> tuple[np.ndarray, np.ndarray]:
+        """Finish the panel. Returns n_k and the phonons' variances, at its start, nodes and end."""
+        count = self.settings.nodes + 2
+        occupations, variances = np.empty((len(self.green.points), count)), np.zeros((2, count))
+        for rows, equation in self.green.propagating():
+            occupations[rows] = (1 - equation.advance(attempt.green[rows])[..., 0, 0].real) / 2
+        for rows, equation in self.boson.propagating():
+            moments = equation.advance(attempt.boson[rows]).real
+            variances += np.einsum("k,ktaa->at", self.boson.weights[rows], moments) / 2
+        self.green.close(attempt.green)
+        self.boson.close(attempt.boson)
+        return occupations, self.ranks.sum(variances)
+
+    def boson_diverges(self, attempt: Attempt) -> bool:
+        return bool(self.ranks.max(_largest(attempt.boson)) > _UNSTABLE_BOSON)
+
+    def _open(self, panel: Panel, edges: np.ndarray) -> np.ndarray:
+        """Prepare all equations, and return the predicted strip of G."""
+        phases = self.problem.band_phase(self.green.points, panel.nodes_and_end, panel.start)
+        p = panel.rule.order
+        shape = (len(phases), 2, (self.offset + len(edges)) * p, p)
+        green = np.empty(shape, self.green.dtype)
+        widths = np.append(np.diff(edges), panel.width)
+        for rows, equation in self.green.groups:
+            equation.open(panel, electron_motion(phases[rows], panel))
+            green[rows] = predict(equation, widths)
+        motion = (
+            phonon_motion(self.problem, panel) if self.space.diagrams.boson == "phonon" else None
+        )
+        for _, other in self.boson.groups:
+            other.open(panel, motion)
+        return green
+
+    def _iterate(self, green: np.ndarray, boson: np.ndarray) -> float:
+        """G → P → boson → Σ → G, in place. Returns the largest change of G."""
+        change = 0.0
+        with np.errstate(all="ignore"):  # a runaway is caught by its change
+            self.boson.solve(self.space.polarization(green), boson)
+            sigma = self.space.self_energy(boson)
+            for rows, equation in self.green.groups:
+                difference = green[rows].copy()
+                equation.solve(sigma[rows], green[rows])
+                difference -= green[rows]
+                change = np.maximum(change, _largest(difference))
+        return float(self.ranks.max(change))
+
+    def _correlation(self, green: np.ndarray) -> np.ndarray:
+        total = np.zeros(green.shape[3])
+        for rows, equation in self.green.groups:
+            total -= self.green.weights[rows] @ equation.equal_time_collision(green[rows]).real / 2
+        return self.ranks.sum(total)
+
+    def _unresolved(
+        self, panel: Panel, green: np.ndarray, boson: np.ndarray, correlation: np.ndarray
+    ) -> float:
+        """Extrapolate the last two Legendre coefficients to the first one that is missing."""
+        tail = panel.rule.to_series[-2:].T * [0.15, 0.5]
+        energy = correlation * max(1, 2 * self.problem.coupling.largest)
+        errors = [_largest(v.reshape(-1, len(tail)) @ tail.astype(v.dtype)) for v in (green, boson)]
+        return float(self.ranks.max(max(*errors, _largest(energy @ tail))))
+
+
+def _largest(values: np.ndarray) -> float:
+    """The largest real or imaginary part, without the cost of a modulus."""
+    parts = values.view(values.real.dtype)
+    return float(np.maximum(parts.max(initial=0), -parts.min(initial=0)))

@@ -1,0 +1,62 @@
+"""Everything that the causal solver derives from the tolerance.
+
+The shares below were set by comparing runs with much tighter ones (docs/validation.md). None
+depends on t_max, so that a run can be extended.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qttnegf.deck import Deck
+from qttnegf.errors import InputError
+from qttnegf.solvers.causal.species import Species
+
+_TIGHTEST_IN_SINGLE_PRECISION = 5e-5
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float
+    nodes: int
+    max_width: float
+    resolution: float
+    """The interpolation error that a panel may have."""
+    truncation: float
+    screening: float
+    """The error that one band may add to a collision integral."""
+    iteration: float
+    max_iterations: int
+    thermal: float
+    """The accuracy of the initial state."""
+    real: type[np.floating]
+    complex: type[np.complexfloating]
+
+    def dtype(self, species: Species) -> type[np.inexact]:
+        return self.real if species.real else self.complex
+
+    @classmethod
+    def of(cls, deck: Deck) -> "Settings":
+        tolerance, pinned = deck.solver.tolerance, deck.solver.causal
+        single = tolerance >= _TIGHTEST_IN_SINGLE_PRECISION
+        if pinned.precision == "single" and not single:
+            raise InputError(
+                f'solver.causal.precision = "single" cannot reach solver.tolerance = {tolerance:g};'
+                f' use "double", or a tolerance of {_TIGHTEST_IN_SINGLE_PRECISION:g} or more'
+            )
+        single = single and pinned.precision != "double"
+        # Beyond this, errors stop being small corrections, and no time is saved.
+        target = min(tolerance, 3e-3)
+        return cls(
+            tolerance=tolerance,
+            nodes=pinned.nodes or 16,
+            max_width=pinned.max_width or np.inf,
+            resolution=target / 2,
+            truncation=pinned.truncation or target / 30,
+            screening=target / 30,
+            iteration=pinned.iteration_tolerance or target / 2,
+            max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
+            thermal=max(target * 1e-4, 1e-13),
+            real=np.float32 if single else np.float64,
+            complex=np.complex64 if single else np.complex128,
+        )

@@ -1,0 +1,106 @@
+"""The choice of panel widths.
+
+Widths lie on a ladder and change only for a reason, because equal panels compress and predict
+best. The last panel may reach past t_max, so that an extended run equals a longer one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qttnegf.contour.panels import gauss_rule
+from qttnegf.model import Problem
+from qttnegf.solvers.causal.settings import Settings
+
+_RUNGS_PER_DOUBLING = 8
+_MOST_RUNGS_UP = 4
+_MOST_HALVINGS = 12
+_PANELS_TO_FORGET_A_FAILURE = 16
+_SAMPLED_POINTS = 24
+
+
+def first_width(problem: Problem, settings: Settings) -> float:
+    """A width that resolves the bubble's frequencies, and over which the iteration converges."""
+    p, strength = settings.nodes, problem.coupling.largest
+    frequency = 2 * problem.lattice.half_bandwidth + problem.phonon_frequency + strength
+    # A panel interpolates exp(iωt) with the error (ω·width/4)^p / p!, and little weight is so high.
+    turn = 4 * (30 * settings.resolution * math.factorial(p)) ** (1 / p)
+    return min(turn / max(frequency, 1e-3), 3 / max(strength, 1e-3), settings.max_width)
+
+
+@dataclass
+class Widths:
+    problem: Problem
+    settings: Settings
+    rung: int
+    ceiling: int
+    """The highest rung at which the iteration is expected to converge."""
+    since_failure: int = 0
+
+    @classmethod
+    def initial(cls, problem: Problem, settings: Settings) -> "Widths":
+        rung = _rung(first_width(problem, settings))
+        return cls(problem, settings, rung, rung + _RUNGS_PER_DOUBLING)
+
+    @property
+    def state(self) -> np.ndarray:
+        return np.array([self.rung, self.ceiling, self.since_failure])
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether panels have shrunk so far that narrower ones will not help."""
+        fastest = max((pulse.peak for pulse in self.problem.field.pulses), default=0)
+        natural = min(first_width(self.problem, self.settings), 1 / max(fastest, 1e-3))
+        return self.rung < _rung(natural) - _MOST_HALVINGS * _RUNGS_PER_DOUBLING
+
+    def propose(self, start: float) -> float:
+        """The widest panel that the last ones allow and that resolves the free motion."""
+        while True:
+            width = min(2 ** (self.rung / _RUNGS_PER_DOUBLING), self.settings.max_width)
+            room = min((k - start for k in self.problem.kinks if k > start + 1e-12), default=np.inf)
+            if room < 1.5 * width:
+                width = room if room <= width else room / 2
+            if self.exhausted or self._free_error(start, width) <= self.settings.resolution:
+                return width
+            self.rung = min(self.rung, _rung(width)) - 1
+
+    def accept(self, width: float, error: float, iterations: int) -> None:
+        """Adapt to a panel that converged and was resolved."""
+        self.since_failure += 1
+        if iterations > 0.6 * self.settings.max_iterations:
+            self.ceiling, self.since_failure = _rung(width) - 1, 0
+        elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
+            self.ceiling, self.since_failure = max(self.ceiling, self.rung + 2), 0
+        wanted = _rung(width) + min(self._rungs_to_spare(error), _MOST_RUNGS_UP)
+        self.rung = min(max(self.rung, wanted), self.ceiling)
+
+    def unresolved(self, width: float, error: float) -> None:
+        self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
+
+    def unconverged(self, width: float) -> None:
+        self.rung = _rung(width) - _RUNGS_PER_DOUBLING
+        self.ceiling, self.since_failure = self.rung + _RUNGS_PER_DOUBLING // 2, 0
+
+    def _rungs_to_spare(self, error: float) -> int:
+        """How far the width may change if the error goes as width^nodes, with a margin."""
+        headroom = math.log2(0.6 * self.settings.resolution / max(error, 1e-300))
+        return math.floor(headroom * _RUNGS_PER_DOUBLING / self.settings.nodes)
+
+    def _free_error(self, start: float, width: float) -> float:
+        """The interpolation error of the free phase, also where a pulse hides between nodes."""
+        breaks = self.problem.field.breaks(start, start + width)
+        if not len(breaks):
+            return 0.0
+        rule = gauss_rule(self.settings.nodes)
+        tested = np.concatenate([(breaks - start) / width, np.linspace(0, 1, rule.order)])
+        count = len(self.problem.zone)
+        points = np.unique(np.linspace(0, count - 1, _SAMPLED_POINTS).astype(int))
+        times = start + width * np.concatenate([rule.nodes, tested])
+        waves = np.exp(-1j * self.problem.band_phase(points, times, start))
+        interpolated = waves[:, : rule.order] @ rule.interpolation(tested).T
+        return float(np.abs(interpolated - waves[:, rule.order :]).max())
+
+
+def _rung(width: float) -> int:
+    return math.floor(_RUNGS_PER_DOUBLING * math.log2(width) + 1e-6)

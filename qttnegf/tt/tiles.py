@@ -1,0 +1,126 @@
+"""A matrix of square tiles as a quantics train.
+
+The matrix has 2^j rows of tiles and a multiple of 2^j columns. Its cores, from coarse to fine:
+
+    (1, blocks, D)    which square block of 2^j × 2^j tiles
+    (D, 4, D) × j     one bit of the tile's row and one of its column, as 2·row + column
+    (D, size², 1)     the entry inside the tile
+
+All cores but the first have orthonormal rows, in the order of falling singular values, so
+slicing a bond truncates it.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from qttnegf.tt.svd import thin_svd
+
+Cores = list[np.ndarray]
+
+_SKETCH_ROWS = 24
+# A Gram matrix squares singular values, so it resolves them down to about this share only.
+_GRAM_RESOLUTION = 1e-7
+
+
+def compress(tiles: np.ndarray, error: float) -> Cores:
+    """The train of `tiles` (row, column, entry), with an rms error near `error` in every tile."""
+    allowed = error * np.sqrt(tiles.shape[-1])
+    coefficients, basis = _sketch(tiles.reshape(-1, tiles.shape[-1]), allowed / 2)
+    return _cascade(coefficients.reshape(*tiles.shape[:2], -1), basis, allowed)
+
+
+def merge(upper: Cores, lower: Cores, columns: int, error: float) -> Cores:
+    """The train of two equally high matrices, one above the other, padded to `columns` tiles."""
+    bases = [train[-1][:, :, 0] for train in (upper, lower)]
+    basis, triangle = np.linalg.qr(np.concatenate(bases).T)
+    height = 2 ** (len(upper) - 2)
+    joint = np.zeros((2, height, columns, basis.shape[1]), basis.dtype)
+    rotations = np.split(triangle.T, [len(bases[0])])
+    for half, train, rotation in zip(joint, (upper, lower), rotations, strict=True):
+        own = tile_coefficients(train[:-1])[:, :columns]
+        half[:, : own.shape[1]] = own @ rotation
+    allowed = error * np.sqrt(len(basis))
+    return _cascade(joint.reshape(2 * height, columns, -1), basis.T, allowed)
+
+
+def tile_coefficients(cores: Cores) -> np.ndarray:
+    """Contract the leading cores of a train into (row, column, bond). Batch axes may lead."""
+    result = cores[0]
+    for core in cores[1:]:
+        *batch, rows, columns, left = result.shape
+        right = core.shape[-1]
+        finer = result.reshape(*batch, rows * columns, left) @ core.reshape(*batch, left, 4 * right)
+        finer = finer.reshape(*batch, rows, columns, 2, 2 * right).swapaxes(-3, -2)
+        result = finer.reshape(*batch, 2 * rows, 2 * columns, right)
+    return result
+
+
+def expand(cores: Cores) -> np.ndarray:
+    """All tiles, as (row, column, entry)."""
+    return tile_coefficients(cores[:-1]) @ cores[-1][:, :, 0]
+
+
+def _cascade(coefficients: np.ndarray, basis: np.ndarray, allowed: float) -> Cores:
+    """Finish a train whose tiles are `coefficients` (row, column, bond) in a wide `basis`."""
+    dtype = basis.dtype
+    rows, columns, _ = coefficients.shape
+    matrix, rotation = _split(coefficients.reshape(rows * columns, -1), allowed)
+    cores = [(rotation.astype(dtype) @ basis)[:, :, None]]
+    while rows > 1:
+        rows, columns, bond = rows // 2, columns // 2, matrix.shape[1]
+        quads = matrix.reshape(rows, 2, columns, 2 * bond).swapaxes(1, 2)
+        # The error of a block gathers along its diagonal, in twice as many tiles at each level.
+        allowed *= np.sqrt(2)
+        matrix, core = _split(quads.reshape(rows * columns, -1), allowed)
+        cores.append(core.reshape(-1, 4, bond).astype(dtype))
+    return [matrix[None].astype(dtype), *reversed(cores)]
+
+
+def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+    """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
+    matrix = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
+    if allowed < _GRAM_RESOLUTION * np.linalg.norm(matrix):
+        u, s, right = thin_svd(matrix)
+        left = u * s
+        keep = _bond(left, allowed)
+        return left[:, :keep], right[:keep]
+    if len(matrix) >= matrix.shape[1]:
+        vectors = np.linalg.eigh(matrix.conj().T @ matrix)[1][:, ::-1].copy()
+        left = matrix @ vectors
+        keep = _bond(left, allowed)
+        return left[:, :keep], vectors[:, :keep].conj().T
+    squares, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+    s, u = np.sqrt(np.maximum(squares[::-1], 1e-300)), vectors[:, ::-1]
+    keep = _bond(u * s, allowed)
+    return u[:, :keep] * s[:keep], (u[:, :keep] / s[:keep]).conj().T @ matrix
+
+
+def _bond(left: np.ndarray, allowed: float) -> int:
+    dropped = np.cumsum(np.abs(left[:, ::-1]) ** 2, axis=1).max(axis=0)
+    return max(1, int(np.count_nonzero(dropped > allowed**2)))
+
+
+def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+    """matrix ≈ coefficients @ basis, from random sums of rows, until no row is off by `allowed`."""
+    mixtures = _random_rows(min(matrix.shape), len(matrix), matrix.real.dtype)
+    spanning, residual = matrix[:0], matrix
+    while True:
+        mixture = mixtures[len(spanning) : len(spanning) + _SKETCH_ROWS]
+        sums = (mixture @ residual.view(mixture.dtype)).view(matrix.dtype)
+        spanning = np.ascontiguousarray(np.linalg.qr(np.concatenate([spanning, sums]).T)[0].T)
+        coefficients = matrix @ spanning.conj().T
+        residual = coefficients @ spanning
+        residual -= matrix
+        if len(spanning) == len(mixtures) or np.vecdot(residual, residual).real.max() <= allowed**2:
+            return coefficients, spanning
+
+
+def _random_rows(count: int, length: int, dtype: np.dtype) -> np.ndarray:
+    return _noise(1 << (count * length).bit_length(), dtype)[: count * length].reshape(count, -1)
+
+
+@cache
+def _noise(size: int, dtype: np.dtype) -> np.ndarray:
+    """Always the same numbers, so that a train does not depend on the rank that builds it."""
+    return np.random.default_rng(0).standard_normal(size).astype(dtype)
