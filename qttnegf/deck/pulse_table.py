@@ -8,12 +8,14 @@ from pathlib import Path
 from qttnegf.deck.text import read_text
 from qttnegf.errors import InputError
 
-_COMMENT = re.compile(r"(#|!|//|^\s*%).*")
+# A spreadsheet's #DIV/0! or #N/A is a broken cell, not a comment.
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|(?<![A-Z/]0)(?<![A-Z])!|//|^\s*%).*")
+_MEANT_AS_NUMBER = re.compile(r"[+-]?(\d[\d.,' ]*|nan|inf)", re.IGNORECASE)
 # Fortran writes 1.0D-03, and drops the letter when the exponent has three digits.
 _NUMBER = re.compile(
     r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
 )
-_SEPARATORS = (";", "\t", "|", " ", ",")
+_SEPARATORS = ("\t", "|", " ", ",")
 _HEADINGS = ({"t", "time"}, {"e", "field"})
 
 
@@ -24,10 +26,15 @@ def _number(field: str) -> float | None:
 
 def _fields(line: str, separator: str) -> list[str]:
     if separator in " \t":
-        fields = line.split() if separator == " " else re.split(r"\s*\t\s*", line)
+        fields = line.split(None if separator == " " else "\t")
     else:
-        fields = next(csv.reader([line.strip(separator + " \t")], delimiter=separator))
-    return [field.strip().strip("\"'").strip() for field in fields]
+        fields = next(csv.reader([line], delimiter=separator))
+    # Without its empty cells a row that lacks a value is too short, and is refused as such.
+    return [text for field in fields if (text := field.strip().strip("\"'").strip())]
+
+
+def _numeric(row: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell) or _MEANT_AS_NUMBER.fullmatch(cell)) for cell in row)
 
 
 def _separator(lines: list[str]) -> str:
@@ -37,9 +44,9 @@ def _separator(lines: list[str]) -> str:
         if separator == " " and any(re.search(r",\s|\s,", line) for line in lines[-2:]):
             return 0  # "1, 2" is not a decimal comma followed by a space
         rows = (_fields(line, separator) for line in lines[-50:])
-        return sum(sum(_number(field) is not None for field in row) >= 2 for row in rows)
+        return sum(_numeric(row) >= 2 for row in rows)
 
-    return max(_SEPARATORS, key=rows_read)
+    return ";" if rows_read(";") else max(_SEPARATORS, key=rows_read)
 
 
 def _named_columns(heading: list[str]) -> list[int] | None:
@@ -66,7 +73,7 @@ def read_pulse_table(path: Path) -> tuple[list[float], list[float]]:
 
     heading: list[str] = []
     for place, row in list(rows.items()):
-        numbers = sum(_number(field) is not None for field in row)
+        numbers = _numeric(row)
         # A damaged first row must not pass for a title.
         if numbers and (len(row) <= 2 or 2 * numbers > len(row)):
             break
