@@ -1,5 +1,6 @@
 """The integrals of `windows` on fine-grid trains, with the transforms as tensor-train operators."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
@@ -26,8 +27,8 @@ class OnGrid(Protocol):
 
 
 def is_fine(function: OnGrid, window: Window) -> bool:
-    """Whether plain sums on the grid, of second order, are well within the run's tolerance."""
-    return (function.axis.step * window.rate) ** 2 < window.results.deck.solver.tolerance / 10
+    """Whether plain sums on the grid, of second order, are within the run's tolerance."""
+    return (function.axis.step * window.rate) ** 2 < window.results.deck.solver.tolerance
 
 
 def transform(function: OnGrid, window: Probe | Wigner) -> np.ndarray:
@@ -59,13 +60,13 @@ def _wigner(function: OnGrid, wigner: Wigner, turns: np.ndarray) -> np.ndarray:
     axis = function.axis
     weight = _as_train(wigner.envelope, axis, 0.0, wigner.width)
     # The time lies between two antidiagonals i + j, on each of which s advances by two steps.
-    last = 2 ** (axis.bits + 1) - 2
-    place = min(max(2 * wigner.time / axis.step - 1, 0), last)
-    below = min(int(place), last - 1)
+    place = 2 * wigner.time / axis.step - 1
+    around = (math.floor(place), math.floor(place) + 1)
+    shares = {i: 1 - abs(place - i) for i in around if 0 <= i <= 2 * (2**axis.bits - 1)}
     origin = np.zeros(axis.bits, int)
     total = np.zeros((2, len(turns)), complex)
     for integral, train in zip(total, (function.spectral, function.lesser), strict=True):
-        for diagonal, share in ((below, below + 1 - place), (below + 1, place - below)):
+        for diagonal, share in shares.items():
             line = along_relative_time(train, diagonal)
             half_of_first = line.at(origin) * weight.at(origin) / 2
             integral += share * (fourier_sum([line, weight], VECTOR, turns) - half_of_first)
