@@ -119,13 +119,14 @@ class _Run:
 
     def _solve(self, solver: Solver) -> None:
         self.saved_at = paused_at = time.monotonic()
-        fraction, advanced, unsaved = 0.0, False, False
+        fractions: set[float] = set()
+        unsaved = False
         try:
             for progress in solver.steps():
                 self.report.progress(progress)
-                advanced |= bool(progress.message)
-                unsaved |= bool(progress.message) or progress.fraction != fraction
-                fraction = progress.fraction
+                unsaved |= bool(progress.message)
+                fractions.add(progress.fraction)
+                advanced = len(fractions) > 1
                 now = time.monotonic()
                 # Leave time for the next step and a checkpoint, but let every start achieve a step.
                 reserve = now - paused_at + self.last_write if advanced else -_FIRST_STEP_GRACE

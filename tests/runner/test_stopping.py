@@ -63,8 +63,8 @@ def test_killing_the_parent_ends_its_ranks(toy):
     assert len(family) >= 3 and last_step(toy) < 5000
 
 
-def test_every_start_achieves_a_step_before_its_walltime(toy):
-    for step in (1, 2):
+def test_every_start_advances_despite_its_walltime(toy):
+    for step in (2, 4):
         assert "wall-time" in toy(*LONG, "--walltime", "0.01s", status=75).stderr
         assert open_run(toy.output).shared["step"] == step
 
