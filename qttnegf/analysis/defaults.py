@@ -14,7 +14,7 @@ _LOCAL_PROBE, _MOMENTUM_PROBE, _WINDOW = 4.0, 2.0, 10.0
 def step(results: Results) -> float:
     """A round step that resolves the band and the drive, in 100 to 5000 rows."""
     rate = max(results.problem.lattice.half_bandwidth, *results.carriers, 1.0)
-    wanted = max(min(results.t_end / 100, 0.5 / rate), results.t_end / 2000) or 1.0
+    wanted = max(min(results.t_end / 100, 0.5 / rate), results.t_end / 2000)
     decade = 10.0 ** math.floor(math.log10(wanted))
     return max(factor * decade for factor in (1, 2, 5) if factor * decade <= wanted * 1.001)
 
@@ -52,6 +52,17 @@ def boson_range(results: Results, width: float) -> np.ndarray:
     return _symmetric(max(pairs, 1.4 * max(results.carriers, default=0.0)), 0.5 / width)
 
 
+def pulse_span(results: Results) -> tuple[float, float] | None:
+    """The first and last times at which the field has half of its peak."""
+    field = results.problem.field
+    samples = field.breaks(0.0, results.t_end)
+    strength = np.abs(field.electric(samples)).max(axis=-1, initial=0.0)
+    if not strength.any():
+        return None
+    strong = samples[strength >= strength.max() / 2]
+    return strong[0], strong[-1]
+
+
 def probe_times(results: Results, half_width: float, local: bool) -> np.ndarray:
     """Before, at the edge of and inside the pulse, and for local spectra after it too.
 
@@ -59,14 +70,12 @@ def probe_times(results: Results, half_width: float, local: bool) -> np.ndarray:
     a window of this standard deviation in t fits.
     """
     first, last = CLEARANCE * half_width, results.t_end - CLEARANCE * half_width
-    field, middle = results.problem.field, results.t_end / 2
+    middle = results.t_end / 2
     if first >= last:
         return np.array([middle])
     times = [first, middle, last] if local else [middle]
-    samples = field.breaks(0.0, results.t_end)
-    strength = np.abs(field.electric(samples)).max(axis=-1, initial=0.0)
-    if strength.any():
-        start, stop = samples[strength >= strength.max() / 2][[0, -1]]
+    if span := pulse_span(results):
+        start, stop = span
         pause = max(CLEARANCE * half_width, stop - start)
         times = [start - pause, start, (start + stop) / 2]
         times += [stop, stop + pause] if local else []

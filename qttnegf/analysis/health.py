@@ -1,7 +1,7 @@
 """Checks of a run against exact laws.
 
 The tolerance bounds the error of each tabulated value. Every check allows what errors of that
-size could add up to in it. Passing is necessary for a converged run, but not sufficient.
+size would make of it. Passing is necessary for a converged run, but not sufficient.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,6 @@ from numpy.polynomial import chebyshev
 from qttnegf.analysis.observables import work
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.table import Table, flatten, momentum_columns, stack
-from qttnegf.contour.quadrature import antiderivative
 
 _SUM_RULE_TIMES = 8
 # The positive half of 12 Chebyshev points, and the weights that give an odd function's slope at 0.
@@ -145,8 +144,8 @@ def bonds(results: Results) -> Table:
 
 
 def _total_drive(results: Results) -> float:
-    """∫|E| dt + |Δλ|, which multiplies the errors of the current and of ∂H/∂λ in the work."""
+    """The ranges of A and λ, which multiply a steady error of j and of ∂H/∂λ in the work."""
     field, coupling = results.problem.field, results.problem.coupling
-    breaks = field.breaks(0.0, results.t_end)
-    pushed = antiderivative(lambda t: np.abs(field.electric(t)), [results.t_end], breaks).sum()
-    return float(pushed) + coupling.ramped * abs(coupling.final - coupling.initial)
+    potential = field.potential(np.append(0.0, field.breaks(0.0, results.t_end)))
+    ramp = coupling.ramped * abs(coupling.final - coupling.initial)
+    return float(np.ptp(potential, axis=0).sum()) + ramp

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qttnegf.analysis.defaults import pulse_span
 from qttnegf.analysis.health import Health
 from qttnegf.analysis.paths import ZonePath
 from qttnegf.analysis.results import Results
-from qttnegf.analysis.sheet import Panel, Rows, color_map, in_rows, logarithmic
+from qttnegf.analysis.sheet import Panel, Rows, color_map, decades, in_rows, logarithmic
 from qttnegf.analysis.spectra import Spectra, Where
 from qttnegf.analysis.table import Table
 
@@ -56,42 +57,62 @@ def curves(
         for which in scaled:
             logarithmic(axes, which)
         if 1 < len(lines) <= _MOST_LABELS:
-            axes.legend(ncols=1 + (len(lines) > 4))
+            axes.legend(ncols=1 + (len(lines) > 3), handlelength=1.3, columnspacing=1)
 
     return draw
 
 
-def dynamics(results: Results, table: Table) -> list[Panel]:
-    t, field = table["t"], results.problem.field
+def dynamics(
+    results: Results, table: Table, phonon_frequency: float = np.nan, log_time: bool = False
+) -> list[Panel]:
+    """Given Ω_r, the interaction energy comes with a fit of a cos(2Ω_r t + φ) + b."""
+    t, log = table["t"], "x" * log_time
     names = {"e_kin": "kinetic", "e_int": "interaction", "e_phonon": "phonon", "e_total": "total"}
     changes = {names[key]: (t, table[key] - table[key][0]) for key in names if key in table}
+
+    def energies(axes: "Axes") -> None:
+        if np.isfinite(phonon_frequency) and not results.deck.pulse:
+            late, energy = (part[len(t) // 5 :] for part in changes["interaction"])
+            angle = 2 * phonon_frequency * late
+            basis = np.column_stack([np.cos(angle), np.sin(angle), np.ones_like(angle)])
+            label = f"fit at 2Ωᵣ = 2×{phonon_frequency:.3g}"
+            axes.plot(late, basis @ np.linalg.lstsq(basis, energy)[0], "k:", label=label, zorder=3)
+        curves("Energies per site", changes, ylabel="E(t) − E(0)", log=log)(axes)
+
     if results.problem.kind == "hubbard":
-        own = curves("Double occupation", {"": (t, table["double_occupation"])}, ylabel="d(t)")
+        title, column, symbol = "Double occupation", "double_occupation", "d(t)"
     else:
-        own = curves("Lattice displacement", {"": (t, table["x_squared"])}, ylabel="⟨X²⟩")
-    panels = [own, curves("Energies per site", changes, ylabel="E(t) − E(0)")]
-    if field.pulses:
-        electric = dict(zip("xyz", field.electric(t).T, strict=False))
-        currents = {axis: (t, table[f"j_{axis}"]) for axis in electric}
-        fields = {axis: (t, values) for axis, values in electric.items()}
-        panels += [curves("Electric field", fields, ylabel="E(t)")]
-        panels += [curves("Current", currents, ylabel="j(t)")]
+        title, column, symbol = "Lattice displacement", "x_squared", "⟨X²⟩"
+    panels = [curves(title, {"": (t, table[column])}, ylabel=symbol, log=log), energies]
+    if span := pulse_span(results):
+        margin = max((span[1] - span[0]) / 2, 2.0, 3 * t[-1] / len(t))
+        near = (t > span[0] - margin) & (t < span[1] + margin)
+        electric = dict(zip("xyz", results.problem.field.electric(t[near]).T, strict=False))
+        fields = {axis: (t[near], values) for axis, values in electric.items()}
+        currents = {axis: (t[near], table[f"j_{axis}"][near]) for axis in electric}
+        panels += [curves("Electric field, around the pulse", fields, ylabel="E(t)")]
+        panels += [curves("Current, around the pulse", currents, ylabel="j(t)")]
     return panels
 
 
 def occupations(
-    results: Results, times: np.ndarray, path: ZonePath, values: np.ndarray
+    results: Results, times: np.ndarray, path: ZonePath, values: np.ndarray, log_time: bool = False
 ) -> list[Panel]:
-    places = np.unique(np.linspace(0, len(path.indices) - 1, _MOST_LINES).round().astype(int))
+    """`times` are evenly spaced, or with `log_time` 0 and then a geometric series."""
+    # Leave out what symmetry pins, such as a point on the Fermi surface.
+    moving = np.flatnonzero(np.ptp(values, axis=0) >= 1e-3 * np.ptp(values, axis=0).max())
+    places = moving[np.unique(np.linspace(0, len(moving) - 1, _MOST_LINES).round().astype(int))]
     lines = {_momentum_name(results, path.indices[i]): (times, values[:, i]) for i in places}
-    # A quench relaxes over decades of time, and empty states fill by decades.
-    quenched = not results.problem.field.pulses and times[-1] > 20
-    log = "" if not quenched else "xy" if values[1:].min(initial=1) > 0 else "x"
+    log = ("xy" if values[1:].min(initial=1) > 0 else "x") * log_time
 
     def change(axes: "Axes") -> None:
-        color_map(axes, times, np.arange(len(path.indices)), values - values[0], root=True)
-        axes.set(title="Change of the occupations, nₖ(t) − nₖ(0)", xlabel=_TIME, ylabel="k")
+        x = np.log(times[1:]) if log_time else times
+        color_map(axes, x, np.arange(len(path.indices)), (values - values[0])[-len(x) :], root=True)
+        axes.set(title="Change of the occupations, nₖ(t) − nₖ(0)", xlabel=_TIME, ylabel="momentum")
         axes.set_yticks(list(path.corners), list(path.corners.values()))
+        if log_time:
+            ticks, labels = decades(times[1], times[-1])
+            axes.set_xticks(np.log(ticks), labels)
 
     return [curves("Occupations", lines, ylabel="nₖ(t)", log=log), change]
 
@@ -118,13 +139,13 @@ def electron_spectra(results: Results, spectra: Spectra) -> Rows:
     full, occupied = spectra.values["spectral"], spectra.values["occupied"]
     if isinstance(spectra.where, ZonePath):
         return _path_maps(results, spectra, {"Aₖ(ω)": full, "Nₖ(ω)": occupied})
-    return [[_waterfall(results, spectra, "A(ω,t) and N(ω,t), shaded", full, occupied)]]
+    return [[_waterfall(results, spectra, "A(ω,t), with N(ω,t) shaded", full, occupied)]]
 
 
 def boson_spectra(results: Results, spectra: Spectra) -> Rows:
     values, on_path = spectra.values, isinstance(spectra.where, ZonePath)
     if results.problem.kind == "holstein":
-        shown = {"Phonon spectrum B(ω)": values["spectral"]}
+        shown = {f"Phonon spectrum {'Bₖ(ω)' if on_path else 'B(ω,t)'}": values["spectral"]}
     elif on_path:
         shown = {"−Im Wᴿₖ(ω)": -values["retarded_im"], "Im W˂ₖ(ω)/2": values["lesser_im"] / 2}
     else:
@@ -145,7 +166,7 @@ def phonon_frequencies(results: Results, table: Table, where: Where) -> Panel:
 
     def draw(axes: "Axes") -> None:
         title = "Renormalized phonon frequency (bare: dotted)"
-        curves(title, lines, "q" if path else _TIME, "Ωᵣ", marker="o")(axes)
+        curves(title, lines, "momentum" if path else _TIME, "Ωᵣ", marker="o")(axes)
         axes.axhline(results.problem.phonon_frequency, color="gray", linestyle=":")
         if path:
             axes.set_xticks(list(path.corners), list(path.corners.values()))
@@ -155,7 +176,7 @@ def phonon_frequencies(results: Results, table: Table, where: Where) -> Panel:
 
 def health(found: Health) -> list[Panel]:
     laws, rules = found.conservation, found.sum_rules
-    drifts = {"n(t) − n(0)": "density_drift", "E(t) − E(0) − work": "energy_balance"}
+    drifts = {"E(t) − E(0) − work": "energy_balance", "n(t) − n(0)": "density_drift"}
     times = np.unique(rules["t"])
     moments = {
         label: (times, np.abs(rules[name]).reshape(-1, len(times)).max(axis=0))
@@ -174,11 +195,19 @@ def convergence(table: Table) -> Panel:
     return curves("Convergence", lines, abscissa, "error", log="y", marker="o")
 
 
-def bonds(table: Table) -> Panel:
-    names = dict.fromkeys(table["component"].tolist())
-    largest = {name: table["largest_bond"][table["component"] == name] for name in names}
-    lines = {name: (np.arange(len(values)), values) for name, values in largest.items()}
-    return curves("Bond dimensions", lines, "irreducible k-point", "largest bond", marker="o")
+def bonds(results: Results, table: Table) -> Panel:
+    indices = np.column_stack([table[key] for key in ("kx", "ky", "kz") if key in table])
+    points, names = results.problem.zone.locate(indices), table["component"]
+    lines = {
+        name: (points[names == name], table["largest_bond"][names == name])
+        for name in dict.fromkeys(names.tolist())
+    }
+
+    def draw(axes: "Axes") -> None:
+        curves("Bond dimensions", lines, "irreducible k-point", "largest bond", marker="o")(axes)
+        axes.set_ylim(0, 1.35 * table["largest_bond"].max())
+
+    return draw
 
 
 def differences(table: Table) -> Panel:
@@ -226,7 +255,7 @@ def _waterfall(
                 axes.fill_between(spectra.omega, base, top, color=color, alpha=0.35, linewidth=0)
             beside = axes.get_yaxis_transform()
             axes.text(1.01, base, f"t = {time:.4g}", transform=beside, color=color, size=7.5)
-        ylabel = f"offset by {offset:g}" if len(spectra.times) > 1 else ""
+        ylabel = "spectrum" + (f", offset by {offset:g}" if len(spectra.times) > 1 else "")
         axes.set(title=f"{title}, {place}", xlabel="frequency ω", ylabel=ylabel)
 
     return draw

@@ -3,26 +3,35 @@
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
 Item = TypeVar("Item")
 
-shown: ContextVar[bool] = ContextVar("shown", default=False)
-"""Off for calls from Python, and inside a loop that is already tracked."""
-
+_shown: ContextVar[bool] = ContextVar("shown", default=False)
 _SECONDS_BEFORE_BAR = 1.0
 _SECONDS_BETWEEN_LINES = 10.0
 
 
+@contextmanager
+def showing(shown: bool) -> Iterator[None]:
+    """Progress is off for calls from Python, and inside a loop that is already tracked."""
+    before = _shown.get()
+    _shown.set(shown)
+    try:
+        yield
+    finally:
+        _shown.set(before)
+
+
 def track(items: Sequence[Item], description: str) -> Iterator[Item]:
     """Yield `items`, with a bar on a terminal and plain lines in a log."""
-    if len(items) < 2 or not shown.get():
+    if len(items) < 2 or not _shown.get():
         yield from items
         return
     terminal, last = sys.stderr.isatty(), time.monotonic()
-    shown.set(False)
-    try:
+    with showing(False):
         for done, item in enumerate(items):
             waited = time.monotonic() - last
             if terminal and waited > _SECONDS_BEFORE_BAR:
@@ -32,8 +41,6 @@ def track(items: Sequence[Item], description: str) -> Iterator[Item]:
                 print(f"{description}: {done} of {len(items)}", file=sys.stderr, flush=True)
                 last = time.monotonic()
             yield item
-    finally:
-        shown.set(True)
 
 
 def _bar(items: Sequence[Item], done: int, description: str) -> Iterator[Item]:

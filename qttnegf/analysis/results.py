@@ -122,6 +122,8 @@ def open_results(path: str | Path) -> Results:
     stored = open_run(Path(path))
     solution = method(stored.deck.solver.method).open_solution(stored.deck, stored)
     results = Results(stored.deck, solution, stored.status, stored.message)
+    if results.t_end <= 0:
+        raise InputError(f"{path} has no real times yet ({results.status}): only its initial state")
     if results.status != "finished":
         reason = f" ({results.message})" if results.message else ""
         warn(

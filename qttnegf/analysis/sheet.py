@@ -4,6 +4,7 @@ The layout is fixed and labels are plain Unicode, because a layout engine and ma
 take longer than the whole analysis of a typical run.
 """
 
+import importlib
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -53,6 +54,12 @@ def in_rows(panels: Sequence[Panel], columns: int = 3) -> Rows:
     return [panels[start : start + length] for start in range(0, len(panels), length)]
 
 
+def preload() -> None:
+    """Import matplotlib now, while another process is still computing."""
+    for module in ("matplotlib.figure", "matplotlib.backends.backend_agg"):
+        importlib.import_module(module)
+
+
 def save(rows: Rows, heading: str, path: Path) -> None:
     import matplotlib
     from matplotlib.figure import Figure
@@ -76,47 +83,77 @@ def save(rows: Rows, heading: str, path: Path) -> None:
             panel(axes)
             if 1 < len(cells) <= 26:
                 axes.set_title(f"({chr(ord('a') + count)}) {axes.get_title('left')}")
-            # Fixed places spare matplotlib from measuring every tick label again.
-            axes.xaxis.set_label_coords(0.5, -0.12)
-            axes.yaxis.set_label_coords(-0.2, 0.5)
-        figure.savefig(path)
+            _place_labels(axes)
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}}
+        figure.savefig(path, **(quick if path.suffix.lower() == ".png" else {}))
+
+
+def _place_labels(axes: "Axes") -> None:
+    """At places worked out from the ticks' texts, which spares matplotlib measuring them all."""
+    if axes.get_yscale() == "linear" and max(map(abs, axes.get_ylim())) < 1e-3:
+        axes.yaxis.set_major_formatter("{x:.2g}")  # a common factor would collide with the title
+    low, high = axes.get_ylim()
+    ticks = [tick for tick in axes.yaxis.get_majorticklocs() if low <= tick <= high]
+    longest = max(map(len, axes.yaxis.get_major_formatter().format_ticks(ticks)), default=0)
+    axes.xaxis.set_label_coords(0.5, -0.1)
+    axes.yaxis.set_label_coords(-min(0.04 + 0.027 * longest, 0.215), 0.5)
 
 
 def logarithmic(axes: "Axes", which: str) -> None:
     """A log scale with a few plain labels, to be set after the data are drawn."""
-    from matplotlib.ticker import LogLocator, NullLocator
+    from matplotlib.ticker import NullLocator
 
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5), numticks=6))
-    axis.set_major_formatter("{x:g}")
+    if high < 5 * low:
+        low, high = low / 2.3, high * 2.3
+        axes.set(**{f"{which}lim": (low, high)})
+    axis.set_ticks(*decades(low, high))
     axis.set_minor_locator(NullLocator())
+
+
+def decades(low: float, high: float) -> tuple[np.ndarray, list[str]]:
+    """Two to six round numbers for a logarithmic axis, and their labels."""
+    powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    ticks = np.outer(powers, (1,) if high > 100 * low else (1, 2, 5)).ravel()
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ticks = ticks[:: len(ticks) // 7 + 1]
+    return ticks, [f"{tick:g}".replace("e-0", "e-").replace("-", "−") for tick in ticks]
 
 
 def color_map(
     axes: "Axes", x: np.ndarray, y: np.ndarray, values: np.ndarray, root: bool = False
 ) -> None:
     """`values` with axes (x, y) on even grids, and a colour bar. `root` lifts faint lines."""
-    from matplotlib.colors import FuncNorm, Normalize
+    from matplotlib import colormaps
+    from matplotlib.colors import LinearSegmentedColormap
+    from matplotlib.image import BboxImage
+    from matplotlib.transforms import Bbox, TransformedBbox
 
-    top = float(np.abs(values).max()) or 1.0
-    signed = values.min() < -0.05 * top
-    low = -top if signed else 0.0
-    scales = (lambda v: np.sign(v) * np.sqrt(np.abs(v)), lambda v: v * np.abs(v))
-    image = axes.imshow(
-        values.T if signed else np.maximum(values.T, 0),
+    top, power = float(np.abs(values).max()) or 1.0, 0.5 if root else 1.0
+    low = -1.0 if values.min() < -0.05 * top else 0.0
+    shades = ["white", *colormaps["magma_r"](np.linspace(0.08, 1, 12))]
+    colors = colormaps["RdBu_r"] if low else LinearSegmentedColormap.from_list("", shades)
+    axes.imshow(
+        np.sign(values.T) * np.abs(values.T / top) ** power,
         origin="lower",
         aspect="auto",
         extent=(*_extent(x), *_extent(y)),
-        cmap="RdBu_r" if signed else "magma_r",
-        norm=FuncNorm(scales, low, top) if root else Normalize(low, top),
-        interpolation="nearest",
+        cmap=colors,
+        vmin=low,
+        vmax=1,
+        interpolation="auto",
     )
-    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.035, 1)))
-    marks = [float(f"{0.95 * top * share:.1e}") for share in ((1, 0.1) if root else (1,))]
-    ticks = [0, *marks, *([-mark for mark in marks] if signed else [])]
-    bar.set_ticks(ticks, labels=[f"{tick:g}".replace("-", "−") for tick in ticks], size=7)
+    # An image and a few texts, since `colorbar` would cost as much as the panel itself.
+    box = TransformedBbox(Bbox.from_bounds(1.02, 0, 0.035, 1), axes.transAxes)
+    bar = BboxImage(box, cmap=colors, origin="lower", clip_on=False)
+    bar.set_data(np.linspace(0, 1, 128)[:, None])
+    axes.add_artist(bar)
+    for level in np.linspace(low, 1, 5 if low and root else 3):
+        label = f"{np.sign(level) * abs(level) ** (1 / power) * top:.2g}".replace("-", "−")
+        height = (level - low) / (1 - low)
+        axes.text(1.065, height, label, transform=axes.transAxes, va="center", size=7)
 
 
 def _extent(grid: np.ndarray) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ import click
 
 from qttnegf.cli import analyze_options as options
 from qttnegf.cli.analyze_output import Drawn, reporting, require_converged, show
+from qttnegf.parallel.launch import THREAD_VARIABLES
 
 if TYPE_CHECKING:
     from qttnegf.analysis.results import Function, Results
@@ -48,6 +50,10 @@ def analyze() -> None:
 @click.option("--format", "extension", type=click.Choice(["png", "pdf", "svg"]), default="png")
 def standard(run: Path, output: Path | None, extension: str) -> None:
     """Write the standard tables and figures (the default)."""
+    # Two processes share the work, and small products gain nothing from threads.
+    for variable in THREAD_VARIABLES:
+        os.environ.setdefault(variable, "1")
+
     from qttnegf.analysis.report import standard_report
     from qttnegf.analysis.results import open_results
     from qttnegf.analysis.sweeps import sweep_report
@@ -262,7 +268,7 @@ def bonds(run: Path, plot: Path | None) -> None:
 
     def compute(results: Results) -> Drawn:
         table = health.bonds(results)
-        return table, lambda: [[panels.bonds(table)]]
+        return table, lambda: [[panels.bonds(results, table)]]
 
     show(run, plot, compute)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -28,9 +29,11 @@ def reporting() -> Iterator[None]:
     from qttnegf.analysis import progress
     from qttnegf.analysis.results import AnalysisWarning
 
-    token = progress.shown.set(True)
+    # Imports and figures make a million objects that stay, and each collection would visit them.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
     try:
-        with warnings.catch_warnings():
+        with progress.showing(True), warnings.catch_warnings():
             warnings.simplefilter("default", AnalysisWarning)
             warnings.showwarning = lambda text, *_: click.echo(f"Warning: {text}", err=True)
             yield
@@ -39,7 +42,7 @@ def reporting() -> Iterator[None]:
             raise
         raise QttnegfError(f"cannot write {error.filename}: {error.strerror}") from None
     finally:
-        progress.shown.reset(token)
+        gc.set_threshold(*thresholds)
 
 
 def require_converged(results: Results) -> None:
