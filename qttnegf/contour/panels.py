@@ -1,6 +1,6 @@
 """Real time as a row of panels, each with the same number of Gauss-Legendre nodes."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -22,6 +22,18 @@ class GaussRule:
         """Row i holds the weights of the integral from 0 to node i."""
         self.step: np.ndarray = self.partial / self.weights
         """θ(t_i − t_j) as the rule sees it. Gauss nodes make step + step.T exactly one."""
+
+    @property
+    def next_coefficient(self) -> np.ndarray:
+        """Two columns that extrapolate the last Legendre coefficients to the first missing one."""
+        return self.to_series[-2:].T * [0.09, 0.3]
+
+    @cached_property
+    def product_defect(self) -> np.ndarray:
+        """f @ defect[i] @ g is what `partial` misses of ∫ f g up to node i, for polynomials."""
+        cardinal = self.interpolation(np.outer(self.nodes, self.nodes))
+        exact = np.einsum("i,n,ina,inb->iab", self.nodes, self.weights, cardinal, cardinal)
+        return exact - self.partial[:, :, None] * np.eye(self.order)
 
     def interpolation(self, x: np.ndarray) -> np.ndarray:
         """The matrix from values at the nodes to values at x."""

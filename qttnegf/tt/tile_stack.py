@@ -41,10 +41,7 @@ class TileStack:
         sides = zip(self.cores, [1, *bonds], [*bonds, 1], strict=True)
         cores = [core[:, :left, :, :right] for core, left, right in sides]
         size = round(cores[-1].shape[2] ** 0.5)
-        fused = min(
-            range(min(len(bonds), MOST_FUSED_BITS + 1)),
-            key=lambda bits: bonds[-1 - bits] * ((1.5 * size * 2**bits) + columns / 2**bits),
-        )
+        fused = _cheapest_cut(bonds[::-1], size, columns)
         members = len(allowed)
         fine = cores[-1].reshape(members, -1, size, size)
         for core in reversed(cores[-1 - fused : -1]):
@@ -67,6 +64,20 @@ class TileStack:
             squares = np.abs(np.einsum("mii->mi", gram))
             tails.append(np.sqrt(np.cumsum(squares[:, ::-1], axis=1)[:, ::-1]))
         return tails
+
+
+def _cheapest_cut(bonds: list[int], size: int, columns: int) -> int:
+    """How many bits to fuse into the tiles, for `bonds` from fine to coarse and `size` vectors."""
+    rows = 2 ** (len(bonds) - 1)
+    costs, building = [], 0.0
+    for bits, bond in enumerate(bonds[: MOST_FUSED_BITS + 1]):
+        block = size * 2**bits
+        if bits:  # reordering an entry costs about as much as 12 multiplications
+            building += bond * block**2 * (bonds[bits - 1] + 12)
+        coefficients = bond * rows * columns / 4**bits * 50
+        products = 2 * bond * rows * size**2 * (block + 8 + columns / 2**bits)
+        costs.append(building + coefficients + products)
+    return int(np.argmin(costs))
 
 
 def sum_over_rows(coarse: np.ndarray, fine: np.ndarray, vectors: np.ndarray) -> np.ndarray:

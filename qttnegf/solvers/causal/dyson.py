@@ -46,12 +46,16 @@ class Unscreened:
         """Overwrite `strip`, which holds the last iterate, with the solution for this kernel."""
         strip[...] = kernel
 
+    def quadrature_error(self, strip: np.ndarray) -> float:
+        """What the last solution is off by between the panel's ends, where products are integrated."""
+        return 0.0
+
     def close(self, strip: np.ndarray) -> None:
         """Accept the last solution."""
         rule = gauss_rule(self.settings.nodes)
         row = strip.copy()
         block = row[:, :, -rule.order :]
-        block[...] = (block + _adjoint(block)) * (rule.step.T / 2)
+        block[...] = (block + adjoint(block)) * (rule.step.T / 2)
         self.history.append(row)
 
 
@@ -112,8 +116,21 @@ class _Dyson(Unscreened):
 
     def _volterra(self, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's diagonal block, and V with ∫_start^t K_R λ X = X @ V."""
-        block = kernel[:, :, self._past :].copy()
-        return block, block[:, SPECTRAL] * self._partial.T
+        self._block = kernel[:, :, self._past :].copy()
+        return self._block, self._block[:, SPECTRAL] * self._partial.T
+
+    def _collision_error(self, strip: np.ndarray) -> np.ndarray:
+        """The error of C on the diagonal block, against exact integrals of the interpolants."""
+        panel = self.panel
+        kernel = (self._block * (panel.width * panel.coupling[:, None])).reshape(
+            -1, *self._partial.shape
+        )
+        defect = (kernel.transpose(2, 0, 1) @ panel.rule.product_defect).transpose(1, 2, 0)
+        defect = defect.reshape(self._block.shape)
+        values = strip[:, :, self._past :]
+        return np.concatenate(
+            [values @ defect[:, SPECTRAL, None], values[:, :1] @ defect[:, 1:]], axis=1
+        )
 
     def _solve_diagonal(
         self, block: np.ndarray, fixed: np.ndarray, response: np.ndarray, strip: np.ndarray
@@ -141,6 +158,9 @@ class Screened(_Dyson):
         fixed = block.copy()
         fixed[:, STATISTICAL] += self._at_later_columns(strip[:, :, :n])
         self._solve_diagonal(block, fixed @ response[:, None], response, strip)
+
+    def quadrature_error(self, strip: np.ndarray) -> float:
+        return 2 * float(np.abs(self._collision_error(strip)).max())
 
 
 class Propagating(_Dyson):
@@ -179,7 +199,7 @@ class Propagating(_Dyson):
 
     def solve(self, kernel: np.ndarray, strip: np.ndarray) -> None:
         n = self._past
-        self._block, volterra = self._volterra(kernel)
+        block, volterra = self._volterra(kernel)
         resolvent = _resolvent(volterra @ self._from_collision)
         free, response = self._from_start @ resolvent, self._from_collision @ resolvent
         past = strip[:, :, :n]
@@ -189,11 +209,18 @@ class Propagating(_Dyson):
         # Evolving the column t′ = start gives, by symmetry, the diagonal block's initial values.
         column = self.corner.swapaxes(2, 3).astype(free.dtype) @ free[:, None]
         column[:, STATISTICAL] += self._at_later_columns(self._edge) @ response
-        self._start = _adjoint(column)
+        self._start = adjoint(column)
         self._later = self._at_later_columns(past)
         fixed = _outer(self._start, free)
         fixed[:, STATISTICAL] += self._later @ response
-        self._solve_diagonal(self._block, fixed, response, strip)
+        self._solve_diagonal(block, fixed, response, strip)
+
+    def quadrature_error(self, strip: np.ndarray) -> float:
+        panel = self.panel
+        of_collision = self._collision_error(strip) @ self._from_collision[:, None]
+        rate = self.equal_time_collision(strip) * panel.coupling * panel.width
+        of_equal_time = np.abs(rate @ panel.rule.next_coefficient) / panel.rule.order
+        return max(2 * float(np.abs(of_collision).max()), 4 * float(of_equal_time.max()))
 
     def equal_time_collision(self, strip: np.ndarray) -> np.ndarray:
         """C_F(t,t) of the last solution, as (point, node)."""
@@ -233,10 +260,10 @@ class Propagating(_Dyson):
 
     def _free_start(self) -> np.ndarray:
         corner = self.corner.swapaxes(2, 3).astype(self._edge.dtype)
-        return _adjoint(corner @ self._from_start[:, None])
+        return adjoint(corner @ self._from_start[:, None])
 
 
-def _adjoint(block: np.ndarray) -> np.ndarray:
+def adjoint(block: np.ndarray) -> np.ndarray:
     """X(t′,t) from X(t,t′)."""
     return SIGNS[:, None, None] * block.conj().swapaxes(2, 3)
 

@@ -19,10 +19,6 @@ from qttnegf.tt.tile_stack import MOST_FUSED_BITS, TileStack, sum_over_columns, 
 LEAF = 4
 """Rows of panels in the lowest bands."""
 
-# Waiting rows are truncated for a checkpoint only. Being stricter there keeps a resumed run
-# close to an uninterrupted one.
-_CHECKPOINT_STRICTNESS = 4
-
 
 @dataclass(frozen=True)
 class Band:
@@ -50,7 +46,7 @@ class History:
         self.waiting.append(row)
         if len(self.waiting) < LEAF:
             return
-        self.bands.append(self._compress_waiting(self.truncation))
+        self.bands.append(self._compress_waiting())
         self.waiting = []
         for older in _merges([band.height for band in self.bands]):
             self.bands[older : older + 2] = [self._merge(*self.bands[older : older + 2])]
@@ -97,7 +93,7 @@ class History:
         """All rows as bands. The last one may end in rows of zeros."""
         if not self.waiting:
             return self.bands
-        return [*self.bands, self._compress_waiting(self.truncation / _CHECKPOINT_STRICTNESS)]
+        return [*self.bands, self._compress_waiting()]
 
     def restore(self, bands: list[Band], rows: int) -> None:
         self.bands = list(bands)
@@ -108,7 +104,7 @@ class History:
     def _compressed_rows(self) -> int:
         return sum(band.height for band in self.bands)
 
-    def _compress_waiting(self, error: float) -> Band:
+    def _compress_waiting(self) -> Band:
         first, newest = self._compressed_rows, self.waiting[-1]
         columns = _round_up(self.offset + first + LEAF, LEAF)
         matrix = np.zeros((LEAF, columns * self.nodes, self.nodes), newest.dtype)
@@ -116,7 +112,7 @@ class History:
         for member in np.ndindex(newest.shape[:2]):
             for place, row in zip(matrix, self.waiting, strict=False):
                 place[: row.shape[2]] = row[member]
-            trains.append(tiles.compress(matrix.reshape(LEAF, columns, -1), error))
+            trains.append(tiles.compress(matrix.reshape(LEAF, columns, -1), self.truncation))
         return Band(first, LEAF, TileStack(trains))
 
     def _merge(self, older: Band, newer: Band) -> Band:

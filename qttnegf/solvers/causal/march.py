@@ -17,6 +17,8 @@ from qttnegf.solvers.causal.start import Start
 # |G| ≤ 1, so an iterate that changes by more than this has run away.
 _RUNAWAY = 50.0
 _UNSTABLE_BOSON = 1e6
+_CALM_POTENTIAL = 0.02
+_DRIFT = 0.02
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class March:
         for iteration in range(1, self.settings.max_iterations + 1):
             change = self._iterate(green, boson)
             changes.append(change)
-            if change < self.settings.iteration:
+            if self._settled(panel, change, changes[-2]):
                 correlation = self._correlation(green)
                 unresolved = self._unresolved(panel, green, boson, correlation)
                 return Attempt(green, boson, iteration, change, True, unresolved, correlation)
@@ -82,16 +84,22 @@ class March:
         p = panel.rule.order
         shape = (len(phases), 2, (self.offset + len(edges)) * p, p)
         green = np.empty(shape, self.green.dtype)
-        widths = np.append(np.diff(edges), panel.width)
+        alike = self._alike(panel, edges)
         for rows, equation in self.green.groups:
             equation.open(panel, electron_motion(phases[rows], panel))
-            green[rows] = predict(equation, widths)
+            green[rows] = predict(equation, alike)
         motion = (
             phonon_motion(self.problem, panel) if self.space.diagrams.boson == "phonon" else None
         )
         for _, other in self.boson.groups:
             other.open(panel, motion)
         return green
+
+    def _alike(self, panel: Panel, edges: np.ndarray) -> np.ndarray:
+        """The finished panels with this one's width; none while a field moves the bands."""
+        times = np.linspace(edges[-3:][0], panel.start + panel.width, 3 * panel.rule.order)
+        calm = np.ptp(self.problem.field.potential(times), axis=0).max() < _CALM_POTENTIAL
+        return np.isclose(np.diff(edges), panel.width) & calm
 
     def _iterate(self, green: np.ndarray, boson: np.ndarray) -> float:
         """G → P → boson → Σ → G, in place. Returns the largest change of G."""
@@ -106,6 +114,17 @@ class March:
                 change = np.maximum(change, _largest(difference))
         return float(self.ranks.max(change))
 
+    def _settled(self, panel: Panel, change: float, previous: float) -> bool:
+        """The boson lags by `change`, and what the next iteration would add to G piles up in time."""
+        rate = (
+            change / previous
+            if np.isfinite(previous)
+            else 0.01 * (self.settings.strength * panel.width) ** 2
+        )
+        if self.space.diagrams.boson == "phonon":  # its lag piles up as well
+            rate = max(rate, 0.05 * (self.settings.strength * panel.width) ** 2)
+        return change * max(1, rate / (_DRIFT * panel.width)) < self.settings.iteration
+
     def _correlation(self, green: np.ndarray) -> np.ndarray:
         total = np.zeros(green.shape[3])
         for rows, equation in self.green.groups:
@@ -115,11 +134,18 @@ class March:
     def _unresolved(
         self, panel: Panel, green: np.ndarray, boson: np.ndarray, correlation: np.ndarray
     ) -> float:
-        """Extrapolate the last two Legendre coefficients to the first one that is missing."""
-        tail = panel.rule.to_series[-2:].T * [0.15, 0.5]
+        """The largest error of interpolating the strips, or of integrating products in the panel."""
+        tail = panel.rule.next_coefficient
         energy = correlation * max(1, 2 * self.problem.coupling.largest)
-        errors = [_largest(v.reshape(-1, len(tail)) @ tail.astype(v.dtype)) for v in (green, boson)]
-        return float(self.ranks.max(max(*errors, _largest(energy @ tail))))
+        errors = [
+            2 * _largest(v.reshape(-1, len(tail)) @ tail.astype(v.dtype)) for v in (green, boson)
+        ]
+        errors.append(2 * _largest(energy @ tail))
+        for function, strip in ((self.green, green), (self.boson, boson)):
+            errors.append(
+                max((eq.quadrature_error(strip[rows]) for rows, eq in function.groups), default=0)
+            )
+        return float(self.ranks.max(max(errors)))
 
 
 def _largest(values: np.ndarray) -> float:

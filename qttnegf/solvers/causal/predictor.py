@@ -1,21 +1,59 @@
-"""A first guess for the open strip of G, from the rows before it."""
+"""A first guess for the open strip of G, from the two strips before it.
+
+Far from the diagonal G is a sum of a few damped waves, so one matrix M, fitted to the oldest
+columns, takes each strip to the next. What M misses changes slowly along the diagonal, and is
+copied from one panel back. Late in a run this is often within the tolerance already.
+"""
 
 import numpy as np
 
-from qttnegf.solvers.causal.dyson import Propagating
+from qttnegf.solvers.causal.dyson import Propagating, adjoint
+
+_FITTED_TILES = 4
+_REGULARIZATION = 1e-10
 
 
-def predict(equation: Propagating, widths: np.ndarray) -> np.ndarray:
-    """`widths` are those of all panels, the open one last."""
-    strip = equation.free_strip()
-    p, offset = equation.panel.rule.order, equation.history.offset
-    same = np.isclose(widths, widths[-1])
-    run = int(np.argmin(np.append(same[::-1], False)))
-    if run < 2:
+def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
+    """`alike` tells for each finished panel whether it has the open one's width and drive."""
+    if not len(alike) or not alike[-1]:
+        return equation.free_strip()
+    p, history = equation.panel.rule.order, equation.history
+    if len(alike) < 3 or not alike[-2]:
+        strip = equation.free_strip()
+        strip[:, :, -p:] = _diagonal_block(history.last_rows(1)[0])
         return strip
-    last = equation.history.last_rows(1)[-1].copy()
-    block = last[:, :, -p:]
-    block += np.array([-1, 1])[:, None, None] * block.conj().swapaxes(2, 3)
-    n = (run - 1) * p
-    strip[:, :, -n:] = last[:, :, -n:]
+
+    older, last = history.last_rows(2)
+    n = last.shape[2]
+    shifts = np.concatenate([np.zeros(history.offset + 1, bool), alike[1:] & alike[:-1]])
+    fitted = ~shifts
+    fitted[history.offset : history.offset + _FITTED_TILES] = True
+    columns = np.flatnonzero(np.repeat(fitted[:-2], p))
+    propagator = _fit(older[:, :, columns], last[:, :, columns])
+
+    older_block, last_block = _diagonal_block(older), _diagonal_block(last)
+    source = np.concatenate([last[:, :, :-p], last_block], axis=2)
+    runs = np.flatnonzero(np.diff(shifts, prepend=False, append=False)).reshape(-1, 2) * p
+    for start, stop in runs:
+        source[:, :, start:stop] -= older[:, :, start - p : stop - p]
+    source[:, :, -p:] -= older_block - older[:, :, -p:]
+    strip = np.empty((len(last), 2, n + p, p), last.dtype)
+    np.matmul(source, propagator[:, None], out=strip[:, :, :n])
+    for start, stop in runs:
+        strip[:, :, start:stop] += last[:, :, start - p : stop - p]
+    strip[:, :, n:] = 2 * last_block - older_block
     return strip
+
+
+def _diagonal_block(row: np.ndarray) -> np.ndarray:
+    lower = row[:, :, -row.shape[3] :]
+    return lower + adjoint(lower)
+
+
+def _fit(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """For each point, the M with the least ‖before @ M − after‖."""
+    points, p = len(before), before.shape[3]
+    source = before.reshape(points, -1, p).astype(complex)
+    projector = source.conj().swapaxes(1, 2)
+    gram = projector @ source + _REGULARIZATION * source.shape[1] * np.eye(p)
+    return np.linalg.solve(gram, projector @ after.reshape(points, -1, p)).astype(before.dtype)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qttnegf.deck import Deck
 from qttnegf.errors import InputError
+from qttnegf.model import Problem
 from qttnegf.solvers.causal.species import Species
 
 _TIGHTEST_IN_SINGLE_PRECISION = 5e-5
@@ -18,6 +19,8 @@ _TIGHTEST_IN_SINGLE_PRECISION = 5e-5
 @dataclass(frozen=True)
 class Settings:
     tolerance: float
+    strength: float
+    """The size of the self-energy, as the Hubbard U that would give it."""
     nodes: int
     max_width: float
     resolution: float
@@ -49,6 +52,7 @@ class Settings:
         target = min(tolerance, 3e-3)
         return cls(
             tolerance=tolerance,
+            strength=_strength(deck.problem()),
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
             resolution=target / 2,
@@ -60,3 +64,10 @@ class Settings:
             real=np.float32 if single else np.float64,
             complex=np.complex64 if single else np.complex128,
         )
+
+
+def _strength(problem: Problem) -> float:
+    if problem.kind == "hubbard":
+        return problem.coupling.largest
+    variance = 1 / np.tanh(problem.beta * problem.phonon_frequency / 2)
+    return 2 * problem.coupling.largest * float(np.sqrt(variance))

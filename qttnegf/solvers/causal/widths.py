@@ -13,8 +13,8 @@ from qttnegf.contour.panels import gauss_rule
 from qttnegf.model import Problem
 from qttnegf.solvers.causal.settings import Settings
 
-_RUNGS_PER_DOUBLING = 8
-_MOST_RUNGS_UP = 4
+_RUNGS_PER_DOUBLING = 16
+_FEWEST_RUNGS_UP, _MOST_RUNGS_UP = 2, 12
 _MOST_HALVINGS = 12
 _PANELS_TO_FORGET_A_FAILURE = 16
 _SAMPLED_POINTS = 24
@@ -22,7 +22,7 @@ _SAMPLED_POINTS = 24
 
 def first_width(problem: Problem, settings: Settings) -> float:
     """A width that resolves the bubble's frequencies, and over which the iteration converges."""
-    p, strength = settings.nodes, problem.coupling.largest
+    p, strength = settings.nodes, settings.strength
     frequency = 2 * problem.lattice.half_bandwidth + problem.phonon_frequency + strength
     # A panel interpolates exp(iωt) with the error (ω·width/4)^p / p!, and little weight is so high.
     turn = 4 * (30 * settings.resolution * math.factorial(p)) ** (1 / p)
@@ -63,17 +63,19 @@ class Widths:
                 width = room if room <= width else room / 2
             if self.exhausted or self._free_error(start, width) <= self.settings.resolution:
                 return width
-            self.rung = min(self.rung, _rung(width)) - 1
+            self.rung = min(self.rung, _rung(width)) - 2
 
     def accept(self, width: float, error: float, iterations: int) -> None:
         """Adapt to a panel that converged and was resolved."""
         self.since_failure += 1
         if iterations > 0.6 * self.settings.max_iterations:
-            self.ceiling, self.since_failure = _rung(width) - 1, 0
+            self.ceiling, self.since_failure = _rung(width) - 2, 0
         elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
-            self.ceiling, self.since_failure = max(self.ceiling, self.rung + 2), 0
+            self.ceiling, self.since_failure = max(self.ceiling, self.rung + 4), 0
         wanted = _rung(width) + min(self._rungs_to_spare(error), _MOST_RUNGS_UP)
-        self.rung = min(max(self.rung, wanted), self.ceiling)
+        self.rung = min(
+            wanted if wanted >= self.rung + _FEWEST_RUNGS_UP else self.rung, self.ceiling
+        )
 
     def unresolved(self, width: float, error: float) -> None:
         self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
@@ -84,7 +86,7 @@ class Widths:
 
     def _rungs_to_spare(self, error: float) -> int:
         """How far the width may change if the error goes as width^nodes, with a margin."""
-        headroom = math.log2(0.6 * self.settings.resolution / max(error, 1e-300))
+        headroom = math.log2(0.9 * self.settings.resolution / max(error, 1e-300))
         return math.floor(headroom * _RUNGS_PER_DOUBLING / self.settings.nodes)
 
     def _free_error(self, start: float, width: float) -> float:
