@@ -120,6 +120,11 @@ class CausalSolver:
 
     def _diagnosis(self, panel: Panel, attempt: Attempt) -> str:
         where = f"at t = {panel.start:.6g}, even on a panel of width {panel.width:.1e}"
+        if not np.isfinite(attempt.change):
+            return (
+                f"G is not a number {where}. The self-energy overflows, as it does where "
+                f"{instability(self.problem)}. Use a weaker coupling."
+            )
         if self.march.boson_diverges(attempt):
             return (
                 f"The boson diverges {where}: {instability(self.problem)}. Use a weaker coupling."

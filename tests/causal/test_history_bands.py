@@ -1,0 +1,71 @@
+"""The compressed history against dense arithmetic."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qttnegf.solvers.causal.history import History, band_layout
+from qttnegf.tt import tiles
+from qttnegf.tt.svd import thin_svd
+
+P = 6
+
+
+def waves(rng, rows, columns, real):
+    """Two points and two components of a smooth matrix with no exact structure."""
+    t, s = np.arange(rows)[:, None] / P, np.arange(columns) / P
+    a, b, c = rng.normal(size=(3, 5, 2, 2, 1, 1))
+    values = (np.exp(1j * (a * t + b * s + 0.01 * c * t * s)) / (1 + (t - s) ** 2 / 50)).sum(0)
+    return values.real if real else values
+
+
+@settings(max_examples=15)
+@given(st.integers(1, 45), st.integers(0, 2), st.booleans(), st.sampled_from([1e-4, 1e-10]))
+def test_the_product_with_a_kernel(panels, offset, real, error):
+    rng = np.random.default_rng(panels)
+    mask = np.kron(np.tri(panels, offset + panels, offset), np.ones((P, P)))
+    lower = waves(rng, *mask.shape, real) * mask
+    history = History(P, offset, error)
+    for panel in range(panels):
+        row = lower[:, :, panel * P : (panel + 1) * P, : (offset + panel + 1) * P]
+        history.append(row.swapaxes(2, 3).copy())
+    assert [(band.first, band.height) for band in history.checkpoint()] == band_layout(panels)
+
+    columns, first = mask.shape[1], offset * P
+    kernel = np.zeros((2, 2, history.padded_columns, P), lower.dtype)
+    kernel[:, :, :columns] = waves(rng, columns, P, real) / columns
+    expected = lower.swapaxes(2, 3) @ kernel[:, :1, first:columns]
+    expected[:, 1, first:] += (lower.conj() @ kernel[:, ::-1, :columns]).sum(axis=1)
+    result = np.zeros_like(kernel)
+    history.add_product(kernel, result, error)
+    assert np.abs(expected).max() > 0.1
+    assert np.abs(result[:, :, :columns] - expected).max() < 10 * error
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(np.complex64, 1e-5), (complex, 1e-11)])
+def test_no_tile_is_off_by_much_more_than_asked(dtype, error):
+    matrix = waves(np.random.default_rng(1), 8 * P, 24 * P, False)[0, 0]
+    matrix[:P, :P] += 100 * error * np.random.default_rng(2).normal(size=(P, P))
+    blocks = matrix.reshape(8, P, 24, P).swapaxes(1, 2).reshape(8, 24, -1).astype(dtype)
+    train = tiles.merge(
+        tiles.compress(blocks[:4], error), tiles.compress(blocks[4:], error), 24, error
+    )
+    assert np.sqrt((np.abs(tiles.expand(train) - blocks) ** 2).mean(axis=2)).max() < 4 * error
+
+
+def test_a_plane_wave_has_bond_dimension_one():
+    wave = np.exp(0.3j * np.subtract.outer(np.arange(8 * P), np.arange(16 * P)))
+    train = tiles.compress(wave.reshape(8, P, 16, P).swapaxes(1, 2).reshape(8, 16, -1), 1e-9)
+    assert [core.shape for core in train] == [(1, 2, 1), *[(1, 4, 1)] * 3, (1, P * P, 1)]
+
+
+def test_a_failed_svd_falls_back(monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    matrix = scipy.linalg.hilbert(5)
+    u, s, vh = thin_svd(matrix)
+    np.testing.assert_allclose((u * s) @ vh, matrix, atol=1e-14)

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+from qttnegf.contour.imaginary import ImaginaryAxis, free_propagator
+from qttnegf.contour.panels import gauss_rule
+
+
+def test_partial_integrals_are_exact_for_polynomials():
+    rule = gauss_rule(8)
+    x = rule.nodes
+    np.testing.assert_allclose(rule.partial @ x**7, x**8 / 8, atol=1e-14)
+    np.testing.assert_allclose(rule.step + rule.step.T, 1, atol=1e-12)
+    product = rule.partial @ x**13 + x**7 @ rule.product_defect @ x**6
+    np.testing.assert_allclose(product, x**14 / 14, atol=1e-14)
+
+
+@pytest.mark.parametrize("beta", [0.5, 20.0, 1000.0])
+def test_the_imaginary_axis_interpolates_and_convolves(beta):
+    axis = ImaginaryAxis(beta, max(10.0, 20 / beta), 1e-11)
+    np.testing.assert_allclose(axis.nodes + axis.nodes[::-1], beta)
+    energies, tau = np.array([-7.0, 0.3]), beta * np.linspace(0, 1, 201) ** 3
+    first, second = values = free_propagator(axis.nodes, energies, beta)
+    interpolated = values @ axis.interpolation(tau).T
+    np.testing.assert_allclose(interpolated, free_propagator(tau, energies, beta), atol=1e-8)
+    # Partial fractions of 1/((iω − a)(iω − b)).
+    expected = (first - second) / (energies[0] - energies[1])
+    np.testing.assert_allclose(axis.convolution(first, -1) @ second, expected, atol=1e-8)
+    first, second = values / np.tanh(beta * energies[:, None] / 2)
+    expected = (first - second) / (energies[0] - energies[1])
+    np.testing.assert_allclose(axis.convolution(first, +1) @ second, expected, atol=1e-7)

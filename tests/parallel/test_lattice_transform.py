@@ -1,0 +1,58 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from qttnegf.model import Zone
+from qttnegf.model.zone import point_group
+from qttnegf.parallel.transform import LatticeTransform
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize(
+    ("size", "polarizations"),
+    [
+        ((5,), []),
+        ((6, 6), [(1, 1)]),
+        ((4, 3, 3), [(1, 0, 0)]),
+        ((40, 40), []),
+        ((20, 20), [(1, -1)]),
+        ((600,), []),
+        ((301, 2), [(1, 0)]),
+    ],
+)
+def test_against_an_fft_of_the_whole_zone(size, polarizations, dtype):
+    zone = Zone(size, point_group(size, polarizations))
+    values = np.random.default_rng(0).normal(size=(len(zone), 6)).view(complex).astype(dtype)
+    expected = np.fft.ifftn(values[zone.orbit], axes=range(len(size)))[tuple(zone.indices.T)]
+    transform = LatticeTransform(zone)
+    sites, error = transform.to_sites(values), 200 * np.finfo(dtype).eps
+    assert sites.dtype == dtype
+    np.testing.assert_allclose(sites, expected, atol=error)
+    np.testing.assert_allclose(transform.to_momenta(sites), values, atol=error)
+
+
+TRANSPOSE = """
+import numpy as np
+from mpi4py import MPI
+from qttnegf.parallel import ranks as module
+from qttnegf.parallel.transform import Ownership
+
+module.MESSAGE_BYTES = 40  # as a message of over 2 GiB would be, these are cut up
+ranks = module.Ranks(MPI.COMM_WORLD)
+for points, samples in (7, 11), (2, 11), (7, 1):
+    whole = np.arange(points * samples * 2).reshape(points, samples, 2) * (1 + 2j)
+    owners = Ownership(ranks, ranks.deal(points))
+    spread = owners.spread(whole[owners.mine])
+    assert np.array_equal(spread, whole[owners.order, ranks.share(samples)[ranks.rank]])
+    assert np.array_equal(owners.collect(spread, samples), whole[owners.mine])
+assert ranks.max(np.nan if ranks.rank == 1 else 0) == np.inf
+print("agreed")
+"""
+
+
+def test_the_transposition_on_three_ranks(shell):
+    command = ["mpiexec", "-n", "3", sys.executable, "-m", "mpi4py", "-c", TRANSPOSE]
+    done = subprocess.run(command, env=shell.env, capture_output=True, text=True, timeout=120)
+    assert done.stdout.count("agreed") == 3, done.stderr
