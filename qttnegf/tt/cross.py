@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
+import scipy  # its submodules load on first use
 from numpy.typing import ArrayLike
 
 from qttnegf.tt.train import Train, digits

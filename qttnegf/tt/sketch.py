@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
+import scipy  # its submodules load on first use
 
 from qttnegf.tt.fit import random_frame
 from qttnegf.tt.train import Train, Truncation, feasible_bonds

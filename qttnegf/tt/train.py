@@ -13,8 +13,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
+
+from qttnegf.tt.svd import thin_svd
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,7 @@ class Truncation:
 
     def split(self, matrix: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, float]:
         """Factor `matrix` into orthonormal columns and the rest; also the squared norm lost."""
-        try:
-            u, s, vh = np.linalg.svd(matrix, full_matrices=False)
-        except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices
-            u, s, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        u, s, vh = thin_svd(matrix)
         tails = np.cumsum(s[::-1] ** 2)[::-1]
         needed = int(np.count_nonzero(tails > self.allowance(math.sqrt(tails[0]), size) ** 2))
         keep = max(1, min(needed, self.max_bond or needed))

@@ -29,7 +29,7 @@ from qttnegf.tt.train import Train
 
 # The error of a retarded function gathers at its jump. X^R − X^A has no jump, and rounding it
 # removes that error if X^R was kept this much more accurately.
-RETARDED_MARGIN = 3.0
+RETARDED_MARGIN = 5.0
 VECTOR_MARGIN = 10.0  # functions of one time cost next to nothing
 
 
@@ -57,8 +57,8 @@ def screen(
     time, tau, fine = algebra.time, algebra.tau, algebra.finer(RETARDED_MARGIN)
     u = of_column(coupling) if isinstance(coupling, Train) else coupling
     source = fine.retarded(bubble["spectral"])
-    retarded = yield from _solve_retarded(fine, fine.scaled(source, u), source, old)
-    resolvent = fine.scaled(retarded, u)
+    retarded = yield from _solve_retarded(fine, algebra.scaled(source, u), source, old)
+    resolvent = algebra.scaled(retarded, u)
     new = {"spectral": algebra.sum(retarded, -adjoint(retarded))}
 
     def inverted(*terms: Term) -> Work[Train]:
@@ -90,7 +90,7 @@ class Propagation:
     def solve(self) -> Work[Parts]:
         algebra, fine = self.algebra, self.algebra.finer(RETARDED_MARGIN)
         free = self._free_retarded([1] * len(self.modes))
-        step = fine.sum(algebra.time.convolution(free, self.kernel["retarded"]))
+        step = algebra.sum(algebra.time.convolution(free, self.kernel["retarded"]))
         yield
         retarded = yield from _solve_retarded(fine, step, free, self.old)
         new, initial, source = yield from self._propagate(retarded, self.waves)

@@ -69,6 +69,11 @@ def free_green(system: System, drive: Drive, algebra: Algebra, density: float) -
     return system.electrons.each(build)
 
 
+def _boson_greater(lesser: Train) -> Train:
+    """This holds in real space."""
+    return -lesser.conj()
+
+
 @dataclass
 class Iteration:
     """`share` scales the coupling while it is being turned up."""
@@ -83,21 +88,24 @@ class Iteration:
     def run(self) -> Work[State]:
         system, algebra, state = self.system, self.algebra, self.state
         names = two_time_names(system.problem)
-        green_r = yield from system.transformed(algebra, state.green, names, system.sites)
-        bubble = yield from system.sites.run(lambda r: self._polarization(green_r[r]))
+        needed = names[1:] if system.problem.particle_hole_symmetric else names
+        green_r = yield from system.transformed(algebra, state.green, needed, system.sites)
+        bubble = yield from system.sites.run(lambda r: self._polarization(r, green_r[r]))
         bubble = yield from system.transformed(algebra, bubble, names, system.bosons)
         boson = yield from system.bosons.run(lambda q: self._boson(bubble.pop(q), state.boson[q]))
         boson_r = yield from system.transformed(algebra, boson, names[1:], system.sites)
         local = {}
         if 0 in green_r:
             local[0] = {
-                "green_spectral": green_r[0]["spectral"],
+                "green_spectral": self._spectral(green_r[0]["greater"], green_r[0]["lesser"]),
                 "green_lesser": green_r[0]["lesser"],
-                "boson_spectral": self._boson_spectral(boson_r[0]["lesser"]),
+                "boson_spectral": self._spectral(
+                    _boson_greater(boson_r[0]["lesser"]), boson_r[0]["lesser"]
+                ),
                 "boson_lesser": boson_r[0]["lesser"],
             }
         sigma = yield from system.sites.run(
-            lambda r: self._self_energy(green_r.pop(r), boson_r.pop(r))
+            lambda r: self._self_energy(r, green_r.pop(r), boson_r.pop(r))
         )
         sigma = yield from system.transformed(algebra, sigma, names, system.electrons)
         levels = system.levels(state.density)
@@ -106,29 +114,39 @@ class Iteration:
         )
         return State(state.density, green, boson, local)
 
-    def _boson_spectral(self, lesser: Train) -> Train:
-        """In real space a boson has B^> = −conj B^<."""
-        return self.system.on_sites(self.algebra).sum(-lesser.conj(), -lesser)
+    def _spectral(self, greater: Train, lesser: Train) -> Train:
+        return self.system.on_sites(self.algebra).sum(greater, -lesser)
 
-    def _polarization(self, green: Parts) -> Work[Parts]:
+    def _hole_image(self, site: int, lesser: Train) -> Train:
+        """G^> or Σ^>, by particle-hole symmetry. Imposing it removes the slowest mode."""
+        return lesser.conj() * (-1) ** int(self.system.problem.zone.indices[site].sum())
+
+    def _polarization(self, site: int, green: Parts) -> Work[Parts]:
         system, formula = self.system, self.system.approximation.polarization
-        green["greater"] = system.on_sites(self.algebra).sum(green["lesser"], green["spectral"])
+        if system.problem.particle_hole_symmetric:
+            green["greater"] = self._hole_image(site, green["lesser"])
+        else:
+            terms = (green["lesser"], green.pop("spectral"))
+            green["greater"] = system.on_sites(self.algebra).sum(*terms)
         lesser = system.diagram(self.algebra, formula, green["lesser"], -green["greater"].conj())
-        bubble = {"lesser": lesser, "spectral": self._boson_spectral(lesser)}
+        bubble = {"lesser": lesser, "spectral": self._spectral(_boson_greater(lesser), lesser)}
         yield
         if "mixed" in green:
             returning = reflected(green["mixed"]).conj()
             bubble["mixed"] = system.diagram(self.algebra, formula, green["mixed"], returning)
         return bubble
 
-    def _self_energy(self, green: Parts, boson: Parts) -> Work[Parts]:
+    def _self_energy(self, site: int, green: Parts, boson: Parts) -> Work[Parts]:
         system, formula, sigma = self.system, self.system.approximation.self_energy, {}
-        for name, train in {**boson, "greater": -boson["lesser"].conj()}.items():
+        for name, train in boson.items():
             sigma[name] = system.diagram(self.algebra, formula, green[name], train)
             yield
-        greater = sigma.pop("greater")
-        sigma["spectral"] = system.on_sites(self.algebra).sum(greater, -sigma["lesser"])
-        return sigma
+        if system.problem.particle_hole_symmetric:
+            greater = self._hole_image(site, sigma["lesser"])
+        else:
+            pair = (green["greater"], _boson_greater(boson["lesser"]))
+            greater = system.diagram(self.algebra, formula, *pair)
+        return {**sigma, "spectral": self._spectral(greater, sigma["lesser"])}
 
     def _coupled(self, kernel: Parts, side: str) -> Parts:
         """Multiply by the coupling at the first time ("row") or at the second ("column")."""
@@ -143,7 +161,7 @@ class Iteration:
 
     def _causal(self, kernel: Parts) -> Parts:
         """The kernel with its retarded part in place of the spectral one."""
-        retarded = self.algebra.finer(dyson.RETARDED_MARGIN).retarded(kernel.pop("spectral"))
+        retarded = self.algebra.retarded(kernel.pop("spectral"))
         return {**kernel, "retarded": retarded}
 
     def _boson(self, bubble: Parts, old: Parts) -> Work[Parts]:

@@ -18,7 +18,7 @@ from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.grid import bits_needed, grid_error
 
 CHANGE_PER_ACCURACY = 300.0  # how far the truncation stays below the last change
-TOLERANCE_PER_ACCURACY = 80.0  # what is usually enough; a stalled iteration goes further
+TOLERANCE_PER_ACCURACY = 100.0  # what is usually enough; a stalled iteration goes further
 PEAK_PER_RMS = 10.0  # the largest error of a value, per root mean square error of an operation
 LOOSEST, TIGHTEST = 1e-3, 1e-14
 FIRST_BOND_LIMIT = 16
@@ -118,11 +118,13 @@ class Schedule:
         course, accuracy, share = self.course, self.accuracy, self.share
         changes = [*self.history["change"][course.judged_from :], difference.change]
         to_come = _rate(changes) / (1 - _rate(changes))  # the sum of a geometric series
-        self._unsettled = 2 * difference.change * max(1, to_come) if share == 1 else math.inf
+        # The changes of a long iteration come in waves, and a trough must not pass for the end.
+        crest = max(changes[-max(1, (len(changes) - 6) // 4) :])
+        self._unsettled = 2 * crest * max(1, to_come) if share == 1 else math.inf
         self._obstacles = self._fixed_errors(losses)
         error = max(self._unsettled, 2 * difference.sum_rule, PEAK_PER_RMS * losses.at_limit)
         error = max([error, *self._obstacles.values()])
-        tightened = self.done > 0 and accuracy**2 < self.history["cutoff"][-1] / 2
+        tightened = self.done > 0 and accuracy**2 < self.history["cutoff"][-1] / 3
         final = accuracy == self._finest or (tightened and not self.options.cutoff)
         self.converged = error <= self.tolerance and final and len(changes) > 1
         row = {
@@ -140,18 +142,20 @@ class Schedule:
         if share < 1:
             course.judged_from = self.done
         else:
-            course.accuracy = self._next_accuracy(changes)
+            course.accuracy = self._next_accuracy(changes, error)
         # Bonds grow slowly while the iterates are far off, and freely once the cutoff tightens.
         growth = 1.25 if course.accuracy == LOOSEST else 2
         course.bond_limit = max(course.bond_limit, int(usage["largest_bond"] * growth))
 
-    def _next_accuracy(self, changes: list[float]) -> float:
+    def _next_accuracy(self, changes: list[float], error: float) -> float:
         accuracy, change = self.accuracy, changes[-1]
         wanted = max(change / CHANGE_PER_ACCURACY, self.tolerance / TOLERANCE_PER_ACCURACY)
         if len(changes) > 1 and 0.7 * changes[-2] < change < CHANGE_PER_ACCURACY * accuracy / 2:
             wanted = min(wanted, accuracy / 2)  # stalled, perhaps on truncation noise
-        if self._unsettled * _rate(changes) < 2 * self.tolerance:  # the next may be the last
-            wanted = self._finest if self.options.cutoff else min(wanted, accuracy / 1.5)
+        # The next iteration may be the last, or only truncation may still break a sum rule.
+        left = error if accuracy < self.tolerance / 3000 else 2 * change
+        if left * _rate(changes) < self.tolerance:
+            wanted = self._finest if self.options.cutoff else min(wanted, accuracy / 2)
         return min(accuracy, wanted)
 
     def _fixed_errors(self, losses: Losses) -> dict[str, float]:
@@ -178,7 +182,7 @@ class Schedule:
         state = f"Not converged after {self.done} iterations: the error is about {error:.1e}, "
         state += f"and solver.tolerance is {self.tolerance:g}."
         # The converged region grows from t = 0, and until it reaches t_max the change stays large.
-        patience = 8 if min(changes, default=1) < 1e-2 else 12 + self._t_max * self._strength
+        patience = 10 + self._t_max * self._strength
         stagnant = len(changes) > 0 and len(changes) - np.argmin(changes) > patience
         advice, obstacle = max(self._obstacles.items(), key=lambda item: item[1])
         if obstacle > self.tolerance and (stagnant or self._unsettled < 10 * obstacle):
@@ -220,7 +224,7 @@ _GENTLER = (
 
 def _rate(changes: list[float]) -> float:
     """The factor by which the changes have lately shrunk in one iteration."""
-    recent = changes[-3:]
+    recent = changes[-5:]
     if len(recent) < 2:
         return 0.5
     return min((recent[-1] / max(recent[0], 1e-300)) ** (1 / (len(recent) - 1)), 0.9)

@@ -8,8 +8,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit
+import scipy  # its submodules load on first use
 
 from qttnegf.contour.quantics import of_difference, reflected
 from qttnegf.errors import NotConverged
@@ -151,7 +150,7 @@ def _require_stability(system: System, bubble: Function, coupling: float) -> Non
 
 
 def _free_density(system: System, density: float) -> float:
-    occupations = expit(-system.problem.beta * np.array(system.levels(density)))
+    occupations = scipy.special.expit(-system.problem.beta * np.array(system.levels(density)))
     return float(system.problem.zone.weights @ occupations)
 
 
@@ -164,7 +163,7 @@ def _next_density(system: System, used: float, found: float) -> float:
         return found
     # A repulsive Hartree term overshoots when it is cold. Free electrons tell by how much.
     offset = found - _free_density(system, used)
-    return brentq(
+    return scipy.optimize.brentq(
         lambda n: offset + _free_density(system, n) - n, offset - 1, offset + 2, xtol=1e-15
     )
 
