@@ -65,8 +65,8 @@ def run(
         if threads := launch.blas_threads():
             os.environ.update(dict.fromkeys(launch.THREAD_VARIABLES, str(threads)))
         stop.communicator = launch.join_world()
+        with launch.abort_on_surprise(stop.communicator):
+            from qttnegf.runner.sweep import run_file
 
-        from qttnegf.runner.sweep import run_file
-
-        run_file(deck, settings, output, index, overwrite, stop, checkpoint_every)
+            run_file(deck, settings, output, index, overwrite, stop, checkpoint_every)
     return 0

@@ -7,11 +7,13 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-from qttnegf.errors import InputError
+from qttnegf.errors import InputError, QttnegfError
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -61,6 +63,18 @@ def _load_mpi() -> Any:
     return MPI
 
 
+def _would_abort(library: str, started: Launcher) -> bool:
+    """The pairs of library and launcher that are known to crash in MPI_Init."""
+    pmix, pmi = "PMIX_RANK" in os.environ, "PMI_RANK" in os.environ
+    if library == "Open MPI":
+        return started.name == "srun" and not (pmix or pmi)
+    if pmix and not pmi and started.name == "srun":
+        from importlib.metadata import distributions
+
+        return any(distributions(name="mpich"))  # the wheel has no PMIx; a cluster's MPICH may
+    return started.name.startswith("Open MPI")
+
+
 def join_world() -> Any:
     """The communicator of the launcher's ranks, or None where there is one process."""
     started = launcher()
@@ -68,10 +82,11 @@ def join_world() -> Any:
         return None
     mpi = _load_mpi()
     library = mpi.get_vendor()[0]
-    # Any other library aborts while it starts under Open MPI's launcher.
-    if library == "Open MPI" or not started.name.startswith("Open MPI"):
+    if not _would_abort(library, started):
         if not mpi.Is_initialized():
-            mpi.Init_thread(mpi.THREAD_FUNNELED)
+            # mpi4py warns, on every rank, of the mismatch that is reported below.
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                mpi.Init_thread(mpi.THREAD_FUNNELED)
         if mpi.COMM_WORLD.Get_size() > 1:
             return mpi.COMM_WORLD
     raise InputError(
@@ -92,6 +107,18 @@ def abort(communicator: Any, status: int) -> NoReturn:
     os._exit(status)
 
 
+@contextlib.contextmanager
+def abort_on_surprise(communicator: Any) -> Iterator[None]:
+    """A rank that merely left with an unforeseen error would keep the others waiting for ever."""
+    try:
+        yield
+    except Exception as error:
+        if communicator is None or isinstance(error, QttnegfError):
+            raise
+        sys.excepthook(*sys.exc_info())
+        abort(communicator, 1)
+
+
 def blas_threads() -> int | None:
     """Threads for each rank's BLAS, or None if the user has chosen.
 
@@ -108,9 +135,9 @@ def blas_threads() -> int | None:
     return min(max(share // 2, 1), 4)
 
 
-def bundled_mpiexec() -> str | None:
-    """The launcher of an MPI wheel in this environment, whose library mpi4py would load."""
-    return shutil.which("mpiexec", path=Path(sys.prefix, "bin"))
+def bundled(program: str) -> str | None:
+    """A program of the MPI in this Python environment, whose library mpi4py loads first."""
+    return shutil.which(program, path=Path(sys.prefix, "bin"))
 
 
 def start_ranks(count: int, arguments: list[str]) -> int:
@@ -119,7 +146,7 @@ def start_ranks(count: int, arguments: list[str]) -> int:
     Launchers treat signals each in their own way, so none is sent to them. A line on rank 0's
     standard input asks for a stop instead, and its end tells the ranks that we were killed.
     """
-    mpiexec = bundled_mpiexec() or shutil.which("mpiexec") or shutil.which("mpirun")
+    mpiexec = bundled("mpiexec") or shutil.which("mpiexec") or shutil.which("mpirun")
     if mpiexec is None:
         raise InputError(f"--ranks {count} needs an MPI library with its mpiexec: {_NO_MPI}")
     defaults = {

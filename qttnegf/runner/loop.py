@@ -79,6 +79,8 @@ class _Run:
         if self._is_finished():
             return
         self.report.open_log(self.path / LOG)
+        if overwrite:
+            self.report.say("Starting afresh; to resume this run later, leave out --overwrite")
         for warning in [*warnings, *pulse_warnings(self.deck)]:
             self.report.warn(warning)
         self.report.say(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from qttnegf import solvers
 from qttnegf.deck import Deck, load_sweep
-from qttnegf.parallel.launch import bundled_mpiexec
+from qttnegf.parallel.launch import bundled
 from qttnegf.runner.resources import MARGIN
 from qttnegf.solvers.base import Estimate
 
@@ -84,8 +84,9 @@ def sbatch_script(
         f"--output=slurm-{name}-{'%A_%a' if sweep.axes else '%j'}.out",
     ]
     # The mpich wheel speaks PMI-2; a cluster's own MPI suits the cluster's default.
-    words = ["srun", *(["--mpi=pmi2"] if bundled_mpiexec() else []), sys.executable, "-P"]
-    words += ["-m", "qttnegf", "run", str(path.absolute()), "--output", str(output.absolute())]
+    words = ["srun", "--mpi=pmi2"] if bundled("mpiexec.hydra") else ["srun"]
+    words += [sys.executable, "-P", "-m", "qttnegf", "run", str(path.absolute())]
+    words += ["--output", str(output.absolute())]
     words += [word for setting in settings for word in ("--set", setting)]
     # The plain number of an array's last task stands for the whole array.
     job = '"${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}"' if sweep.axes else '"$SLURM_JOB_ID"'

@@ -57,7 +57,7 @@ def replace_text(path: Path, text: str, *, durable: bool = True) -> None:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    replace_text(path, json.dumps({"format": FORMAT, **content}) + "\n")
+    replace_text(path, json.dumps({"format": FORMAT, **content}, default=str) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -1,13 +1,18 @@
 """Decks as people write them give the clean deck, and each mistake gives its one message."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from qttnegf.deck import deck_from_dict, load_deck, load_sweep
 from qttnegf.deck.advice import pulse_warnings
+from qttnegf.deck.load import assign
+from qttnegf.deck.sweep import dotted
 from qttnegf.errors import InputError
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -123,6 +128,29 @@ def test_mistake_names_key_value_and_remedy(write, setting, message):
 def test_broken_file_names_the_place(write, old, new, message):
     with pytest.raises(InputError, match=message):
         load_sweep(write(CLEAN.replace(old, new))).decks()
+
+
+KEYS = [*dotted(tomllib.loads(CLEAN)), "model", "model.U", "pulse", "pulse.file", "solver.global"]
+WORDS = st.sampled_from(["table", "box", "quench", "shape", "file", "holstein", "", "<x>", "a.b"])
+VALUES = st.recursive(
+    WORDS | st.floats() | st.integers() | st.booleans() | st.dates() | st.just(10**400),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(WORDS, inner, max_size=2),
+    max_leaves=3,
+)
+
+
+@settings(max_examples=300)
+@given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2))
+def test_any_values_give_a_deck_or_one_line(changes):
+    tables = tomllib.loads(CLEAN)
+    try:
+        for key, value in changes.items():
+            assign(tables, key, value)
+        deck = deck_from_dict(tables)
+    except InputError as error:
+        assert re.fullmatch(r"(model|pulse|solver).*: .+", str(error))
+    else:
+        assert deck_from_dict(deck.resolved()) == deck
 
 
 def test_sweep_refuses_what_it_would_silently_drop(write):

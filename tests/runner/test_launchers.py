@@ -11,7 +11,7 @@ OPEN_MPI = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}
 NO_LIBRARY = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
 
 
-@pytest.mark.parametrize("env", [SRUN, OPEN_MPI])
+@pytest.mark.parametrize("env", [SRUN, SRUN | {"PMIX_RANK": "0"}, OPEN_MPI])
 def test_world_of_one_under_a_launcher_is_refused(toy, env):
     message = toy("run", "deck.toml", env=env, status=2).stderr
     assert "started 2 tasks" in message and "pip uninstall mpich" in message

@@ -95,6 +95,13 @@ def test_mistake_under_mpiexec_is_reported_once(toy, words):
     assert done.stderr.count("Error") == 1 and not toy.output.exists()
 
 
+def test_surprise_while_rank_zero_reads_the_deck_does_not_hang(toy):
+    (toy.folder / "diagram.py").write_text("1 / 0")
+    process = toy.start("run", "deck.toml", "--ranks=2", env={"QTTNEGF_DIAGRAMS": "."})
+    assert process.communicate(timeout=60)[1].count("ZeroDivisionError") == 1
+    assert process.returncode == 1
+
+
 def test_run_beyond_the_memory_is_refused(toy):
     for command in ("run", "check"):
         assert "of memory" in toy(command, "deck.toml", toy={"memory": 1e16}, status=2).stderr
