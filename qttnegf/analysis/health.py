@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 from qttnegf.analysis.observables import work
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.table import Table, flatten, momentum_columns, stack
+from qttnegf.analysis.windows import sample_pairs
 
 _SUM_RULE_TIMES = 8
 # The positive half of 12 Chebyshev points, and the weights that give an odd function's slope at 0.
@@ -112,8 +113,8 @@ def sum_rules(results: Results) -> tuple[Table, float]:
     tables = []
     for point, turn in zip(points, turns, strict=True):
         green = results.solution.two_time("green", int(point))
-        samples = [green.sample(*pair)[0].diagonal() for pair in zip(later, earlier, strict=True)]
-        rest = 1j * np.array(samples) * turn.reshape(later.shape)
+        difference, _ = sample_pairs(green, later.ravel(), earlier.ravel())
+        rest = (1j * difference * turn).reshape(later.shape)
         moments = {
             "zeroth_moment": rest[:, 0].real - 1,
             "first_moment": -(rest[:, 1:].imag @ _SLOPE) / reach,

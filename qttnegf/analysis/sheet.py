@@ -91,7 +91,8 @@ def save(rows: Rows, heading: str, path: Path) -> None:
 def _place_labels(axes: "Axes") -> None:
     """At places worked out from the ticks' texts, which spares matplotlib measuring them all."""
     if axes.get_yscale() == "linear" and max(map(abs, axes.get_ylim())) < 1e-3:
-        axes.yaxis.set_major_formatter("{x:.2g}")  # a common factor would collide with the title
+        # A common factor above the axis would collide with the title.
+        axes.yaxis.set_major_formatter(lambda value, _: _number(value, 3))
     low, high = axes.get_ylim()
     ticks = [tick for tick in axes.yaxis.get_majorticklocs() if low <= tick <= high]
     longest = max(map(len, axes.yaxis.get_major_formatter().format_ticks(ticks)), default=0)
@@ -119,7 +120,7 @@ def decades(low: float, high: float) -> tuple[np.ndarray, list[str]]:
     ticks = np.outer(powers, (1,) if high > 100 * low else (1, 2, 5)).ravel()
     ticks = ticks[(ticks >= low) & (ticks <= high)]
     ticks = ticks[:: len(ticks) // 7 + 1]
-    return ticks, [f"{tick:g}".replace("e-0", "e-").replace("-", "−") for tick in ticks]
+    return ticks, [_number(tick, 6) for tick in ticks]
 
 
 def color_map(
@@ -151,9 +152,13 @@ def color_map(
     bar.set_data(np.linspace(0, 1, 128)[:, None])
     axes.add_artist(bar)
     for level in np.linspace(low, 1, 5 if low and root else 3):
-        label = f"{np.sign(level) * abs(level) ** (1 / power) * top:.2g}".replace("-", "−")
+        label = _number(np.sign(level) * abs(level) ** (1 / power) * top, 2)
         height = (level - low) / (1 - low)
         axes.text(1.065, height, label, transform=axes.transAxes, va="center", size=7)
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value:.{digits}g}".replace("e-0", "e-").replace("-", "−")
 
 
 def _extent(grid: np.ndarray) -> tuple[float, float]:

@@ -132,7 +132,7 @@ def _warn_if_cut(windows: Sequence[Probe | Wigner], name: str, room: float) -> N
             remedy = f", or a time from {room:g} to {end - room:g}" if 2 * room <= end else ""
             warn(
                 f"the {name} of width {window.width:g} at t = {window.time:g} runs off the "
-                f"simulated time, 0 to {end:g}, and loses {100 * window.lost:.2g}% of its area; "
+                f"simulated time, 0 to {end:g}, and loses {100 * window.lost:.3g}% of its area; "
                 f"use a smaller --{name}{remedy}"
             )
 

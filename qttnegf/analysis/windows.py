@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -25,6 +26,23 @@ _PAIRS_AT_ONCE = 256
 _MOST_RADIANS = 200.0
 
 _gauss_legendre = cache(legendre.leggauss)
+
+
+@runtime_checkable
+class _Paired(Protocol):
+    """A function that gives the diagonal of `sample` without the rest."""
+
+    def pairs(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+def sample_pairs(function: TwoTime, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """X^> − X^< and X^< at (rows[i], columns[i]), with axes (component, i)."""
+    if isinstance(function, _Paired):
+        return np.array(function.pairs(rows, columns))
+    values = np.empty((2, len(rows)), complex)
+    for part in slices(len(rows), _PAIRS_AT_ONCE):
+        values[:, part] = [block.diagonal() for block in function.sample(rows[part], columns[part])]
+    return values
 
 
 @dataclass(frozen=True)
@@ -115,12 +133,7 @@ class Wigner(Window):
     def transform(self, function: TwoTime) -> np.ndarray:
         """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""
         nodes, waves = self._waves
-        values = np.empty((2, len(nodes)), complex)
-        for part in slices(len(nodes), _PAIRS_AT_ONCE):
-            values[:, part] = [
-                block.diagonal() for block in function.sample(*self._pair(nodes[part]))
-            ]
-        return values @ waves
+        return sample_pairs(function, *self._pair(nodes)) @ waves
 
     def _pair(self, relative: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         later, earlier = self.time + relative / 2, self.time - relative / 2
