@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -215,13 +215,34 @@ def differences(table: Table) -> Panel:
     return curves("Difference of the two runs", lines, ylabel="absolute difference", log="y")
 
 
-def across_runs(tables: Mapping[str, Table], abscissa: str, names: Sequence[str]) -> Rows:
-    """A panel for each of the columns `names`, with a line for each run."""
-    panels = []
-    for name in names:
-        lines = {key: (own[abscissa], own[name]) for key, own in tables.items() if name in own}
-        panels += [curves(name, lines, abscissa, name)] if lines else []
-    return in_rows(panels)
+def across_runs(tables: Sequence[tuple[str, Table]], abscissa: str, names: Sequence[str]) -> Rows:
+    """A panel for each of the columns `names` with a line for each labelled run, and a key."""
+
+    def colors() -> list[Any]:
+        from matplotlib import colormaps
+
+        few = len(tables) <= 10
+        shades = np.linspace(0, 0.95, len(tables))
+        return list(colormaps["tab10"](range(len(tables))) if few else colormaps["viridis"](shades))
+
+    def panel(name: str) -> Panel:
+        def draw(axes: "Axes") -> None:
+            for (_, table), color in zip(tables, colors(), strict=True):
+                if name in table:
+                    axes.plot(table[abscissa], table[name], color=color)
+            axes.set(xlabel=_TIME if abscissa == "t" else abscissa, ylabel=name)
+
+        return draw
+
+    def key(axes: "Axes") -> None:
+        entries = list(zip(tables, colors(), strict=True))
+        for (label, _), color in entries[:: (len(entries) - 1) // _MOST_LABELS + 1]:
+            axes.plot([], [], color=color, label=label.replace("$", r"\$"))
+        axes.legend(loc="upper left", bbox_to_anchor=(-0.2, 1))
+        axes.set(title="Points")
+        axes.set_axis_off()
+
+    return in_rows([*map(panel, names), key])
 
 
 def _momentum_name(results: Results, indices: Sequence[int] | np.ndarray) -> str:

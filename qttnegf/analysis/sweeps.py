@@ -61,7 +61,7 @@ class Combined:
             for name in names
             if any(np.abs(table.get(name, 0.0)).max() > 1e-12 for _, table in self.tables)
         ]
-        labelled = {_label(point): table for point, table in self.tables}
+        labelled = [(_label(point), table) for point, table in self.tables]
         return panels.across_runs(labelled, varying[0], moving or names)
 
 
