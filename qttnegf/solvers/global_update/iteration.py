@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.contour.quantics import diagonal, of_column, of_row, outer, reflected
+from qttnegf.contour.quantics import diagonal, of_column, of_row, outer, reflected, transposed
 from qttnegf.errors import NotConverged
 from qttnegf.solvers.global_update import dyson
 from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
@@ -118,8 +118,11 @@ class Iteration:
         return self.system.on_sites(self.algebra).sum(greater, -lesser)
 
     def _hole_image(self, site: int, lesser: Train) -> Train:
-        """G^> or Σ^>, by particle-hole symmetry. Imposing it removes the slowest mode."""
-        return lesser.conj() * (-1) ** int(self.system.problem.zone.indices[site].sum())
+        """G^> or Σ^> by particle-hole symmetry, X_r^>(t,t′) = −(−1)^r X_r^<(t′,t).
+
+        Imposing it removes the mode of the iteration that converges slowest.
+        """
+        return -transposed(lesser) * (-1) ** int(self.system.problem.zone.indices[site].sum())
 
     def _polarization(self, site: int, green: Parts) -> Work[Parts]:
         system, formula = self.system, self.system.approximation.polarization
