@@ -56,6 +56,16 @@ def test_causal_run_extends_on_another_number_of_ranks(shell):
     )
 
 
+def test_global_run_resumes_after_a_kill(shell):
+    settings = [*GLOBAL, "solver.tolerance=1e-3"]
+    process = shell.start(*command(*settings), "--checkpoint-every=0")
+    shell.wait_for(process, "] iteration 2")
+    process.kill()
+    process.wait()
+    assert "Resuming" in shell(*command(*settings)).stderr
+    assert distance_from_one_go(shell, settings) < 1e-4
+
+
 def test_global_run_continues_with_tighter_settings(shell):
     shell(*command(*GLOBAL, "solver.tolerance=1e-2", "solver.global.max_bond=24"), "--ranks=2")
     settings = [*GLOBAL, "solver.tolerance=1e-3", "solver.global.max_bond=64"]
