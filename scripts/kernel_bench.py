@@ -20,7 +20,7 @@ from qttnegf.parallel.transform import LatticeTransform
 from qttnegf.solvers.global_update.system import TRANSFORMS
 from qttnegf.solvers.global_update.workload import Workload
 from qttnegf.tt.fit import MatrixProduct, Product, fit
-from qttnegf.tt.linear import solve
+from qttnegf.tt.linear import sweeps
 from qttnegf.tt.train import Train, Truncation, digits, feasible_bonds
 
 FLOPS = 8  # in one complex multiplication and addition
@@ -68,19 +68,19 @@ def products(a: Train, b: Train) -> list[Row]:
 def sweep(kernel: Train, source: Train) -> Row:
     kernel = kernel * (0.3 / kernel.norm())
     truncation = Truncation(1e-11, source.max_bond)
-    seconds, solved = timed(
-        lambda: finished(solve(kernel, source, source, truncation, max_sweeps=1))
+    seconds, (_, applications) = timed(
+        lambda: finished(sweeps(kernel, source, source, truncation, most=1))
     )
     edges = np.array([1, *source.bonds, 1], float)
     left, middle, right = edges[:-2], edges[1:-1], edges[2:]
     applying = 32 * left * middle * right * (left + right)
     projecting = 4 * left**3 * middle + 8 * left**2 * middle**2 + 4 * left * middle**3
-    count = applying @ solved.applications + 2 * projecting.sum()
+    count = applying @ applications + 2 * projecting.sum()
     return (
         "solver sweep",
         seconds,
         FLOPS * count,
-        f"{np.mean(solved.applications):.1f} applications",
+        f"{np.mean(applications):.1f} applications",
     )
 
 

@@ -8,37 +8,43 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
 
 import numpy as np
 
+from qttnegf.tt.fit import MatrixProduct, fit
 from qttnegf.tt.train import Train, Truncation
 
 KRYLOV_LIMIT = 40
-
-
-@dataclass(frozen=True)
-class Solved:
-    """`residual` is the largest root mean square residual that the last sweep had to remove."""
-
-    train: Train
-    residual: float
-    sweeps: int
-    applications: list[int]  # of the projected kernel, at each bond, over all sweeps
+SLACK = 10.0  # a residual this many times the truncation error counts as solved
 
 
 def solve(
-    kernel: Train,
-    source: Train,
-    guess: Train,
-    truncation: Truncation,
-    *,
-    slack: float = 10.0,
-    max_sweeps: int = 12,
-) -> Generator[None, None, Solved]:
-    """Sweep until a sweep meets no residual above `slack` times the truncation's allowance.
+    kernel: Train, source: Train, guess: Train, truncation: Truncation
+) -> Generator[None, None, Train]:
+    """X, with the root mean square of its residual B + K X − X as its `error`.
 
-    A sweep is one pass in one direction. The generator pauses after each pair of sites.
+    Sweeps see only the part of the residual that overlaps with X, and can miss a feature where X
+    vanishes. So the whole residual is formed afterwards, and if it is large it joins the guess.
+    """
+    previous = math.inf
+    while True:
+        solution, _ = yield from sweeps(kernel, source, guess, truncation)
+        allowed = truncation.allowance(solution.rms(), 1)
+        coarse = Truncation(1e-2, truncation.max_bond, floor=30 * allowed)
+        residual = fit([source, MatrixProduct(kernel, solution), -solution], coarse)
+        error = math.hypot(residual.rms(), residual.error)
+        yield
+        if not SLACK * max(allowed, solution.error) < error < previous / 2:
+            return Train(solution.cores, error)
+        guess, previous = solution + residual, error
+
+
+def sweeps(
+    kernel: Train, source: Train, guess: Train, truncation: Truncation, most: int = 12
+) -> Generator[None, None, tuple[Train, list[int]]]:
+    """Pass along the train and back, until a pass meets no residual well above the truncation's.
+
+    Pauses after each pair of sites. Also counts the applications of the kernel at each bond.
     """
     size, length = source.size, len(source)
     sides = [(kernel.mirrored(), source.mirrored()), (kernel, source)]
@@ -50,7 +56,7 @@ def solve(
         ahead.append(_close(opened, cores[site]))
     train, applications = Train(cores), [0] * (length - 1)
 
-    for sweep in range(max_sweeps):
+    for sweep in range(most):
         operator, constant = (side.cores for side in sides[sweep % 2])
         operator_back, constant_back = (side.cores for side in sides[1 - sweep % 2])
         cores, behind, worst, lost = train.mirrored().cores, [ends], 0.0, 0.0
@@ -70,10 +76,9 @@ def solve(
             applications[site if sweep % 2 else back] += count
             yield
         train, ahead = Train(cores, math.sqrt(lost / size)), behind
-        if worst <= slack * max(allowed, math.sqrt(lost / length)):
+        if worst <= SLACK * max(allowed, math.sqrt(lost / length)):
             break
-    train = train if sweep % 2 else train.mirrored()
-    return Solved(train, worst / math.sqrt(size), sweep + 1, applications)
+    return train if sweep % 2 else train.mirrored(), applications
 
 
 Projection = tuple[np.ndarray, np.ndarray]  # of the kernel and of the source

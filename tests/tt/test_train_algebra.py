@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from qttnegf.tt.cross import cross_interpolate
 from qttnegf.tt.fit import MatrixProduct, Product, fit
-from qttnegf.tt.linear import solve
+from qttnegf.tt.linear import solve, sweeps
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation, digits
 
@@ -111,9 +111,18 @@ def test_linear_solver_on_a_volterra_equation(leg):
     problem = (compressed(kernel), source)
     cold = finished(solve(*problem, Train.constant(1, source.legs), Truncation(1e-18)))
     expected = np.linalg.solve(np.eye(128) - kernel, dense(source))
-    assert rms(dense(cold.train) - expected) < 2e-8 * rms(expected)
-    warm = finished(solve(*problem, cold.train, Truncation(1e-18)))
-    assert warm.sweeps == 1 < cold.sweeps
+    assert rms(dense(cold) - expected) < 2e-8 * rms(expected)
+    residual = dense(source) + kernel @ dense(cold) - dense(cold)
+    assert cold.error == pytest.approx(rms(residual), rel=0.5)
+    _, applications = finished(sweeps(*problem, cold, Truncation(1e-18)))
+    assert max(applications) <= 2
+
+
+def test_linear_solver_finds_a_feature_where_its_guess_vanishes():
+    spike = np.exp(-np.arange(128.0))
+    kernel, source = compressed(np.eye(128)[::-1] / 2), Train.from_dense(spike.reshape([2] * 7))
+    solution = finished(solve(kernel, source, source, Truncation(1e-18)))
+    np.testing.assert_allclose(dense(solution), (4 * spike + 2 * spike[::-1]) / 3, atol=1e-8)
 
 
 def test_cross_interpolation_finds_a_seeded_narrow_pulse():

@@ -64,8 +64,7 @@ class Algebra:
 
     def solve(self, kernel: Train, source: Train, guess: Train) -> Work[Train]:
         """X = source + kernel · X, where the kernel holds its integration weights."""
-        solved = yield from solve(kernel, source, guess, self.truncation)
-        return self.noted(solved.train)
+        return self.noted((yield from solve(kernel, source, guess, self.truncation)))
 
 
 class Pointwise:

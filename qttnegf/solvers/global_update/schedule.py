@@ -184,6 +184,10 @@ class Schedule:
         # The converged region grows from t = 0, and until it reaches t_max the change stays large.
         patience = 10 + self._t_max * self._strength
         stagnant = len(changes) > 0 and len(changes) - np.argmin(changes) > patience
+        if self._unsettled < self.tolerance / 100 < self.history["sum_rule"][-1] / 50 and (
+            self.accuracy < self.tolerance / 3000
+        ):
+            self._obstacles["A sum rule stays broken: raise solver.global.bits"] = error
         advice, obstacle = max(self._obstacles.items(), key=lambda item: item[1])
         if obstacle > self.tolerance and (stagnant or self._unsettled < 10 * obstacle):
             raise NotConverged(f"{state} {advice}, and run again to continue.")
