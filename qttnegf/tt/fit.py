@@ -89,7 +89,9 @@ def fit(terms: Sequence[Term], truncation: Truncation) -> Train:
     legs = terms[0].legs
     mirrors = [term.mirrored() for term in terms]
     exact = np.array(feasible_bonds(legs, sum(map(_exact_bonds, terms), np.array(0))), int)
-    likely = np.max([t.bonds if isinstance(t, Train) else t.likely_bonds() for t in terms], 0)
+    likely = np.max(
+        [_exact_bonds(t) if isinstance(t, Train) else t.likely_bonds() for t in terms], 0
+    )
     most = np.minimum(exact, truncation.max_bond + 2 * SPARE) if truncation.max_bond else exact
     wanted = likely + likely // 8 + 2 * SPARE
     while True:

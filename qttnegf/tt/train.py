@@ -193,10 +193,10 @@ class Train:
 
     def norm(self) -> float:
         """The Frobenius norm. It keeps all its digits on the difference of two close trains."""
-        carry = np.ones((1, 1))
+        carry: np.ndarray = np.ones((1, 1))
         for core in self.cores:
             matrix = (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
-            carry = np.linalg.qr(matrix, mode="r")
+            carry = np.asarray(np.linalg.qr(matrix, mode="r"))
         return float(abs(carry[0, 0]))
 
     def rms(self) -> float:

@@ -76,6 +76,16 @@ def test_fit_of_a_sum_of_products(seed, length, bond):
     np.testing.assert_allclose(dense(got), dense(a) @ dense(v), atol=1e-9)
 
 
+def test_the_kernels_agree_with_named_contractions():
+    from tensornetwork import ncon
+
+    a, b = random_trains(5, 3, 4, [4, 4])
+    left = np.random.default_rng(5).standard_normal((3, 4, 4))
+    x, y = (train.cores[1].reshape(4, 2, 2, 4) for train in (a, b))
+    expected = ncon([left, x, y], [[-1, 1, 2], [1, -2, 3, -4], [2, 3, -3, -5]])
+    np.testing.assert_allclose(MatrixProduct(a, b).absorb(1, left), expected.reshape(12, 16))
+
+
 def test_the_norm_of_a_difference_keeps_its_digits():
     a, b = random_trains(1, 20, 5, [4, 4])
     assert ((a + 1e-11 * b) - a).norm() == pytest.approx(1e-11 * b.norm(), rel=1e-3)

@@ -161,8 +161,8 @@ class Propagation:
         yield
         waves = [wave * factor for wave, factor in zip(self.waves, factors, strict=True)]
         _, initial, source = yield from self._propagate(derivative, waves)
-        terms = [*map(diagonal, initial), time.equal_time_convolution(derivative, source)]
-        return algebra.finer(VECTOR_MARGIN).sum(*terms) * 1j
+        rest = time.equal_time_convolution(derivative, source)
+        return algebra.finer(VECTOR_MARGIN).sum(*map(diagonal, initial), rest) * 1j
 
 
 def correlation(algebra: Algebra, kernel: Parts, green: Parts) -> Train:

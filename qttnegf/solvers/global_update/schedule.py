@@ -101,6 +101,11 @@ class Schedule:
         return min(1.0, math.log(max(error, 1e-300)) / math.log(self.tolerance)) ** 2
 
     @property
+    def _overly_fine(self) -> bool:
+        """Whether truncation can no longer be what keeps the error above the tolerance."""
+        return self.accuracy < self.tolerance / 3000
+
+    @property
     def _strength(self) -> float:
         """The instantaneous interaction that the coupling amounts to."""
         coupling = self._problem.coupling.largest
@@ -121,7 +126,7 @@ class Schedule:
         # The changes of a long iteration come in waves, and a trough must not pass for the end.
         crest = max(changes[-max(1, (len(changes) - 6) // 4) :])
         self._unsettled = 2 * crest * max(1, to_come) if share == 1 else math.inf
-        self._obstacles = self._fixed_errors(losses)
+        self._obstacles = self._fixed_errors(difference, losses)
         error = max(self._unsettled, 2 * difference.sum_rule, PEAK_PER_RMS * losses.at_limit)
         error = max([error, *self._obstacles.values()])
         tightened = self.done > 0 and accuracy**2 < self.history["cutoff"][-1] / 3
@@ -153,12 +158,12 @@ class Schedule:
         if len(changes) > 1 and 0.7 * changes[-2] < change < CHANGE_PER_ACCURACY * accuracy / 2:
             wanted = min(wanted, accuracy / 2)  # stalled, perhaps on truncation noise
         # The next iteration may be the last, or only truncation may still break a sum rule.
-        left = error if accuracy < self.tolerance / 3000 else 2 * change
+        left = error if self._overly_fine else 2 * change
         if left * _rate(changes) < self.tolerance:
             wanted = self._finest if self.options.cutoff else min(wanted, accuracy / 2)
         return min(accuracy, wanted)
 
-    def _fixed_errors(self, losses: Losses) -> dict[str, float]:
+    def _fixed_errors(self, difference: Difference, losses: Losses) -> dict[str, float]:
         """The errors that more iterations cannot remove, by the advice that would."""
         options, errors = self.options, {}
         if self.bond_limit == options.max_bond:
@@ -168,7 +173,9 @@ class Schedule:
             errors[advice] = PEAK_PER_RMS * losses.at_limit
         if options.cutoff and self.accuracy == self._finest:
             advice = f"The cutoff is too loose: lower solver.global.cutoff = {options.cutoff:g}"
-            errors[advice] = PEAK_PER_RMS * min(losses.largest, 3 * self._finest)
+            errors[advice] = PEAK_PER_RMS * min(losses.largest, 5 * self._finest)
+        if self._overly_fine and self._unsettled < self.tolerance / 100:
+            errors["A sum rule stays broken: raise solver.global.bits"] = 2 * difference.sum_rule
         advice = f"The grid is too coarse: raise solver.global.bits = {self.bits}"
         errors[advice] = grid_error(self._problem, self._t_max, self.bits)
         return errors
@@ -184,10 +191,6 @@ class Schedule:
         # The converged region grows from t = 0, and until it reaches t_max the change stays large.
         patience = 10 + self._t_max * self._strength
         stagnant = len(changes) > 0 and len(changes) - np.argmin(changes) > patience
-        if self._unsettled < self.tolerance / 100 < self.history["sum_rule"][-1] / 50 and (
-            self.accuracy < self.tolerance / 3000
-        ):
-            self._obstacles["A sum rule stays broken: raise solver.global.bits"] = error
         advice, obstacle = max(self._obstacles.items(), key=lambda item: item[1])
         if obstacle > self.tolerance and (stagnant or self._unsettled < 10 * obstacle):
             raise NotConverged(f"{state} {advice}, and run again to continue.")

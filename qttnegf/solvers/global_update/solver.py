@@ -63,7 +63,7 @@ class GlobalSolver:
         system, schedule = self._system, self._schedule
         yield f"2^{system.time.bits} grid points: dt = {system.time.step:.2g}"
         yield from self._drive.verify()
-        state = self._whole or State(0.5, {}, {}, {})
+        state = self._whole or State(0.5, {}, {q: {} for q in system.bosons.mine}, {})
         wanted = np.array([schedule.tolerance, schedule.bits])
         if not np.array_equal(self._thermal_for, wanted):
             thermal = yield from solve_thermal(system, schedule.tolerance)

@@ -16,7 +16,10 @@ from qttnegf.tt.train import Train
 Function = dict[int, Parts]
 """A function on the lattice or in the zone, at this rank's points."""
 
-TRANSFORMS = {"sketch": SketchTransform, "butterfly": ButterflyTransform}
+TRANSFORMS: dict[str, type[SketchTransform | ButterflyTransform]] = {
+    "sketch": SketchTransform,
+    "butterfly": ButterflyTransform,
+}
 
 
 class System:

@@ -38,8 +38,7 @@ def solve_thermal(system: System, tolerance: float) -> Generator[str | None, Non
     """Pauses as other work does, and gives a line for the log after each iteration."""
     density = _free_density(system, 0.5)
     if not system.problem.coupling.initial:
-        empty = ({p: {} for p in stage.mine} for stage in (system.electrons, system.bosons))
-        return Thermal(density, *empty)
+        return Thermal(density, {}, {})
     density = _next_density(system, 0.5, density)
     levels = system.levels(density)
     green = {k: {NAME: system.electron_mode(levels[k]).matsubara()} for k in system.electrons.mine}
