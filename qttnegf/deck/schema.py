@@ -186,8 +186,8 @@ class SolverTable(Table):
     symmetry: bool = Field(
         True, description="Solve only for k-points that no symmetry of lattice and field relates."
     )
-    causal: CausalOptions = Field(default_factory=CausalOptions)
-    global_: GlobalOptions = Field(default_factory=GlobalOptions, alias="global")
+    causal: CausalOptions = Field(default_factory=CausalOptions.model_construct)
+    global_: GlobalOptions = Field(default_factory=GlobalOptions.model_construct, alias="global")
 
 
 class Deck(Table):
