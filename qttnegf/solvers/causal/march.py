@@ -49,11 +49,11 @@ class March:
         """Iterate on a panel, with a pause in each iteration. The finished rows stay untouched."""
         green = self._open(panel, edges)
         boson = np.zeros((len(self.boson.points), *green.shape[1:]), self.boson.dtype)
-        changes = [np.inf]
+        changes: list[float] = []
         for iteration in range(1, self.settings.max_iterations + 1):
             change = self._iterate(green, boson)
             changes.append(change)
-            if self._settled(panel, change, changes[-2]):
+            if self._settled(panel, changes):
                 correlation = self._correlation(green)
                 unresolved = self._unresolved(panel, green, boson, correlation)
                 return Attempt(green, boson, iteration, change, True, unresolved, correlation)
@@ -114,16 +114,16 @@ class March:
                 change = np.maximum(change, _largest(difference))
         return float(self.ranks.max(change))
 
-    def _settled(self, panel: Panel, change: float, previous: float) -> bool:
-        """The boson lags by `change`, and what the next iteration would add to G piles up in time."""
-        rate = (
-            change / previous
-            if np.isfinite(previous)
-            else 0.01 * (self.settings.strength * panel.width) ** 2
-        )
+    def _settled(self, panel: Panel, changes: list[float]) -> bool:
+        """The boson lags by the last change, and what G still lacks piles up over the panels."""
+        stiffness = (self.settings.strength * panel.width) ** 2
+        ratios = np.divide(changes[1:], changes[:-1])
+        # Near rounding error the last ratio says nothing of the contraction.
+        rate = min(ratios[-1], 3 * ratios.min()) if len(ratios) else 0.01 * stiffness
         if self.space.diagrams.boson == "phonon":  # its lag piles up as well
-            rate = max(rate, 0.05 * (self.settings.strength * panel.width) ** 2)
-        return change * max(1, rate / (_DRIFT * panel.width)) < self.settings.iteration
+            rate = max(rate, 0.05 * stiffness)
+        wanted = self.settings.iteration / max(1, rate / (_DRIFT * max(panel.width, 0.25)))
+        return changes[-1] < max(wanted, self.settings.noise)
 
     def _correlation(self, green: np.ndarray) -> np.ndarray:
         total = np.zeros(green.shape[3])

@@ -35,6 +35,11 @@ class Settings:
     real: type[np.floating]
     complex: type[np.complexfloating]
 
+    @property
+    def noise(self) -> float:
+        """The change of G that rounding alone can cause."""
+        return 16 * float(np.finfo(self.real).eps)
+
     def dtype(self, species: Species) -> type[np.inexact]:
         return self.real if species.real else self.complex
 

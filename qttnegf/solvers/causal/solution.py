@@ -128,6 +128,19 @@ class _Triangle:
                 values[np.ix_(here, before)] = row_weights[here] @ at_columns[:, 0].T
         return values
 
+    def pairs(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        row_panels, row_weights = self._rule.locate(self._edges, rows)
+        column_panels, column_weights = self._rule.locate(self._edges, columns)
+        values, p = np.zeros(len(rows), complex), self._rule.order
+        for (first, height), train in zip(self._layout, self._trains, strict=True):
+            here = (row_panels >= np.maximum(first, column_panels)) & (row_panels < first + height)
+            if here.any():
+                places = row_panels[here] - first, self._offset + column_panels[here]
+                tiles = tile_coefficients(train[:-1])[places] @ train[-1][:, :, 0]
+                at_columns = column_weights[here, None] @ tiles.reshape(-1, p, p)
+                values[here] = (row_weights[here] * at_columns[:, 0]).sum(axis=1)
+        return values
+
 
 class _Sampler:
     def __init__(
@@ -139,15 +152,30 @@ class _Sampler:
         self._triangles, self._mirrored, self._phase = triangles, mirrored, phase
 
     def sample(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        components = []
-        for sign, triangle in zip(SIGNS, self._triangles, strict=True):
+        halves = []
+        for triangle in self._triangles:
             lower = triangle(rows, columns)
             upper = lower if np.array_equal(rows, columns) else triangle(columns, rows)
-            values = lower + sign * upper.conj().T
+            halves.append((lower, upper.T))
+        return self._joined(halves, rows[:, None], columns)
+
+    def pairs(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The diagonal of `sample`."""
+        halves = [
+            (half.pairs(rows, columns), half.pairs(columns, rows)) for half in self._triangles
+        ]
+        return self._joined(halves, rows, columns)
+
+    def _joined(
+        self, halves: list[tuple[np.ndarray, np.ndarray]], t: np.ndarray, tp: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        components = []
+        for sign, (lower, upper) in zip(SIGNS, halves, strict=True):
+            values = lower + sign * upper.conj()
             components.append(-values.conj() if self._mirrored else values)
         spectral, statistical = components
         lesser = (-1j * statistical - spectral) / 2
         if self._phase is None:
             return spectral, lesser
-        gauge = np.outer(np.exp(-1j * self._phase(rows)), np.exp(1j * self._phase(columns)))
+        gauge = np.exp(-1j * self._phase(t)) * np.exp(1j * self._phase(tp))
         return spectral * gauge, lesser * gauge
