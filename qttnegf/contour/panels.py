@@ -29,11 +29,15 @@ class GaussRule:
         return self.to_series[-2:].T * [0.09, 0.3]
 
     @cached_property
-    def product_defect(self) -> np.ndarray:
-        """f @ defect[i] @ g is what `partial` misses of ∫ f g up to node i, for polynomials."""
+    def products(self) -> np.ndarray:
+        """f @ products[i] @ g is ∫ f g up to node i, even where the nodes do not resolve f g."""
         cardinal = self.interpolation(np.outer(self.nodes, self.nodes))
-        exact = np.einsum("i,n,ina,inb->iab", self.nodes, self.weights, cardinal, cardinal)
-        return exact - self.partial[:, :, None] * np.eye(self.order)
+        return np.einsum("i,n,ina,inb->iab", self.nodes, self.weights, cardinal, cardinal)
+
+    @cached_property
+    def step_defect(self) -> np.ndarray:
+        """What `products` adds to `partial`, for a factor f that holds the weights already."""
+        return (self.products - self.partial[:, :, None] * np.eye(self.order)) / self.weights
 
     def interpolation(self, x: np.ndarray) -> np.ndarray:
         """The matrix from values at the nodes to values at x."""
@@ -53,3 +57,9 @@ class GaussRule:
 @cache
 def gauss_rule(order: int) -> GaussRule:
     return GaussRule(order)
+
+
+def contract_by_node(values: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    """Σ_a values[…, i, a] tensor[i, a, b]."""
+    by_node = values.reshape(-1, *tensor.shape[:2]).swapaxes(0, 1)
+    return (by_node @ tensor).swapaxes(0, 1).reshape(values.shape)

@@ -61,6 +61,13 @@ def expand(cores: Cores) -> np.ndarray:
     return tile_coefficients(cores[:-1]) @ cores[-1][:, :, 0]
 
 
+def diagonal(cores: Cores, first_column: int) -> np.ndarray:
+    """The tiles (i, first_column + i), as (row, entry)."""
+    coefficients = tile_coefficients(cores[:-1])
+    rows = np.arange(len(coefficients))
+    return coefficients[rows, first_column + rows] @ cores[-1][:, :, 0]
+
+
 def _cascade(coefficients: np.ndarray, basis: np.ndarray, allowed: float) -> Cores:
     """Finish a train whose tiles are `coefficients` (row, column, bond) in a wide `basis`."""
     dtype = basis.dtype

@@ -6,6 +6,7 @@ import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qttnegf.contour.panels import gauss_rule
 from qttnegf.solvers.causal.history import History, band_layout
 from qttnegf.tt import tiles
 from qttnegf.tt.svd import thin_svd
@@ -38,6 +39,12 @@ def test_the_product_with_a_kernel(panels, offset, real, error):
     kernel[:, :, :columns] = waves(rng, columns, P, real) / columns
     expected = lower.swapaxes(2, 3) @ kernel[:, :1, first:columns]
     expected[:, 1, first:] += (lower.conj() @ kernel[:, ::-1, :columns]).sum(axis=1)
+    for panel in range(panels):
+        own = slice(first + panel * P, first + (panel + 1) * P)
+        tile = lower[:, 0, panel * P : (panel + 1) * P, own]
+        spectral = tile - tile.conj().swapaxes(1, 2)
+        defect = gauss_rule(P).step_defect
+        expected[:, :, own] -= np.einsum("kaj,jab,kcbv->kcjv", spectral, defect, kernel[:, :, own])
     result = np.zeros_like(kernel)
     history.add_product(kernel, result, error)
     assert np.abs(expected).max() > 0.1

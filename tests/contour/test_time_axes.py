@@ -10,7 +10,7 @@ def test_partial_integrals_are_exact_for_polynomials():
     x = rule.nodes
     np.testing.assert_allclose(rule.partial @ x**7, x**8 / 8, atol=1e-14)
     np.testing.assert_allclose(rule.step + rule.step.T, 1, atol=1e-12)
-    product = rule.partial @ x**13 + x**7 @ rule.product_defect @ x**6
+    product = x**7 @ rule.products @ x**6
     np.testing.assert_allclose(product, x**14 / 14, atol=1e-14)
 
 

@@ -7,18 +7,19 @@ for the spectral and the statistical component, the collision integral C = K ∗
     C_R(t,t′) = ∫_t′^t K_R λ R,        C_F(t,t′) = ∫₀ᵗ K_R λ F − ∫₀^t′ K_F λ R + (imaginary branch).
 
 The part with s in the open panel is linear in the strip and is solved for; the rest is history.
+Integrals that end inside a panel are exact for the product of the two interpolants.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.contour.panels import gauss_rule
+from qttnegf.contour.panels import contract_by_node, gauss_rule
 from qttnegf.solvers.causal.free_motion import FreeMotion
 from qttnegf.solvers.causal.history import History
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.settings import Settings
-from qttnegf.solvers.causal.species import SIGNS, SPECTRAL, STATISTICAL
+from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, adjoint
 
 _MOST_DIAGONAL_ROUNDS = 8
 
@@ -46,10 +47,6 @@ class Unscreened:
         """Overwrite `strip`, which holds the last iterate, with the solution for this kernel."""
         strip[...] = kernel
 
-    def quadrature_error(self, strip: np.ndarray) -> float:
-        """What the last solution is off by between the panel's ends, where products are integrated."""
-        return 0.0
-
     def close(self, strip: np.ndarray) -> None:
         """Accept the last solution."""
         rule = gauss_rule(self.settings.nodes)
@@ -68,7 +65,7 @@ class _Dyson(Unscreened):
 
     def open(self, panel: Panel, motion: FreeMotion | None) -> None:
         super().open(panel, motion)
-        self._partial = panel.partial.astype(self.settings.real)
+        self._products = panel.products.astype(self.settings.real)
         self._imaginary = self.history.offset * panel.rule.order
         self._past = self._imaginary + len(panel.past_weights)
         weights = np.repeat(panel.past_weights[:, None], panel.rule.order, axis=1)
@@ -114,23 +111,13 @@ class _Dyson(Unscreened):
         products = values.conj().swapaxes(2, 3) @ self._weighted[:, ::-1, : self._past]
         return products[:, 0] + products[:, 1]
 
-    def _volterra(self, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The kernel's diagonal block, and V with ∫_start^t K_R λ X = X @ V."""
-        self._block = kernel[:, :, self._past :].copy()
-        return self._block, self._block[:, SPECTRAL] * self._partial.T
+    def _up_to_row(self, block: np.ndarray) -> np.ndarray:
+        """For a kernel's diagonal block, V with ∫_start^t K λ X = X @ V."""
+        return contract_by_node(block.swapaxes(-1, -2), self._products).swapaxes(-1, -2)
 
-    def _collision_error(self, strip: np.ndarray) -> np.ndarray:
-        """The error of C on the diagonal block, against exact integrals of the interpolants."""
-        panel = self.panel
-        kernel = (self._block * (panel.width * panel.coupling[:, None])).reshape(
-            -1, *self._partial.shape
-        )
-        defect = (kernel.transpose(2, 0, 1) @ panel.rule.product_defect).transpose(1, 2, 0)
-        defect = defect.reshape(self._block.shape)
-        values = strip[:, :, self._past :]
-        return np.concatenate(
-            [values @ defect[:, SPECTRAL, None], values[:, :1] @ defect[:, 1:]], axis=1
-        )
+    def _up_to_column(self, spectral: np.ndarray) -> np.ndarray:
+        """For the diagonal block of R, W with ∫_start^t′ K λ R = W @ K."""
+        return contract_by_node(spectral, self._products.swapaxes(1, 2))
 
     def _solve_diagonal(
         self, block: np.ndarray, fixed: np.ndarray, response: np.ndarray, strip: np.ndarray
@@ -140,10 +127,10 @@ class _Dyson(Unscreened):
         spectral = strip[:, SPECTRAL, self._past :]
         for _ in range(_MOST_DIAGONAL_ROUNDS):
             old = spectral
-            spectral = fixed[:, SPECTRAL] - (old * self._partial) @ feedback[:, SPECTRAL]
+            spectral = fixed[:, SPECTRAL] - self._up_to_column(old) @ feedback[:, SPECTRAL]
             if np.abs(spectral - old).max() < self.settings.iteration:
                 break
-        strip[:, :, self._past :] = fixed - (spectral * self._partial)[:, None] @ feedback
+        strip[:, :, self._past :] = fixed - self._up_to_column(spectral)[:, None] @ feedback
 
 
 class Screened(_Dyson):
@@ -151,16 +138,14 @@ class Screened(_Dyson):
 
     def solve(self, kernel: np.ndarray, strip: np.ndarray) -> None:
         n = self._past
-        block, volterra = self._volterra(kernel)
+        block = kernel[:, :, n:]
+        volterra = self._up_to_row(block[:, SPECTRAL])
         response = _resolvent(volterra)
         source = kernel[:, :, :n] + self._integrate_history(kernel)
         np.matmul(source, response[:, None], out=strip[:, :, :n])
         fixed = block.copy()
         fixed[:, STATISTICAL] += self._at_later_columns(strip[:, :, :n])
         self._solve_diagonal(block, fixed @ response[:, None], response, strip)
-
-    def quadrature_error(self, strip: np.ndarray) -> float:
-        return 2 * float(np.abs(self._collision_error(strip)).max())
 
 
 class Propagating(_Dyson):
@@ -199,7 +184,8 @@ class Propagating(_Dyson):
 
     def solve(self, kernel: np.ndarray, strip: np.ndarray) -> None:
         n = self._past
-        block, volterra = self._volterra(kernel)
+        block = self._block = kernel[:, :, n:].copy()
+        volterra = self._up_to_row(block[:, SPECTRAL])
         resolvent = _resolvent(volterra @ self._from_collision)
         free, response = self._from_start @ resolvent, self._from_collision @ resolvent
         past = strip[:, :, :n]
@@ -215,13 +201,6 @@ class Propagating(_Dyson):
         fixed[:, STATISTICAL] += self._later @ response
         self._solve_diagonal(block, fixed, response, strip)
 
-    def quadrature_error(self, strip: np.ndarray) -> float:
-        panel = self.panel
-        of_collision = self._collision_error(strip) @ self._from_collision[:, None]
-        rate = self.equal_time_collision(strip) * panel.coupling * panel.width
-        of_equal_time = np.abs(rate @ panel.rule.next_coefficient) / panel.rule.order
-        return max(2 * float(np.abs(of_collision).max()), 4 * float(of_equal_time.max()))
-
     def equal_time_collision(self, strip: np.ndarray) -> np.ndarray:
         """C_F(t,t) of the last solution, as (point, node)."""
         return self._on_diagonal(strip, self._later)
@@ -232,9 +211,9 @@ class Propagating(_Dyson):
         Returns the statistical ⟨y y†⟩ at the start, the nodes and the end.
         """
         n, motion = self._past, self._motion
-        collision = strip @ (self._block[:, SPECTRAL, None] * self._partial.T)
+        collision = strip @ self._up_to_row(self._block[:, SPECTRAL])[:, None]
         collision[:, :, :n] += self._from_history[:, :, :n]
-        collision[:, :, n:] -= (strip[:, SPECTRAL, None, n:] * self._partial) @ self._block
+        collision[:, :, n:] -= self._up_to_column(strip[:, SPECTRAL, n:])[:, None] @ self._block
         collision[:, STATISTICAL, n:] += self._later
         start = np.concatenate([self.edge, self._start], axis=2)
 
@@ -254,18 +233,13 @@ class Propagating(_Dyson):
 
     def _on_diagonal(self, values: np.ndarray, from_history: np.ndarray) -> np.ndarray:
         """The statistical (K ∗ λ ∗ Y†)(t,t) for a strip of Y."""
-        weighted = self._block[:, ::-1] * self._partial.T
+        weighted = self._up_to_row(self._block[:, ::-1])
         inside = (values[:, :, self._past :].conj() * weighted).sum(axis=(1, 2))
         return inside + np.einsum("kii->ki", from_history)
 
     def _free_start(self) -> np.ndarray:
         corner = self.corner.swapaxes(2, 3).astype(self._edge.dtype)
         return adjoint(corner @ self._from_start[:, None])
-
-
-def adjoint(block: np.ndarray) -> np.ndarray:
-    """X(t′,t) from X(t,t′)."""
-    return SIGNS[:, None, None] * block.conj().swapaxes(2, 3)
 
 
 def _resolvent(matrices: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL
+from qttnegf.contour.panels import contract_by_node, gauss_rule
+from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, adjoint
 from qttnegf.tt import tiles
 from qttnegf.tt.tile_stack import MOST_FUSED_BITS, TileStack, sum_over_columns, sum_over_rows
 
@@ -34,6 +35,8 @@ class History:
         self.nodes, self.offset, self.truncation = nodes, offset, truncation
         self.bands: list[Band] = []
         self.waiting: list[np.ndarray] = []
+        self._defects = np.empty(0)
+        """For each diagonal tile, what its step function misses of an integral that ends in it."""
 
     @property
     def padded_columns(self) -> int:
@@ -44,6 +47,7 @@ class History:
     def append(self, row: np.ndarray) -> None:
         """Add the next row of L, as (point, component, column, node)."""
         self.waiting.append(row)
+        self._note_diagonal(row)
         if len(self.waiting) < LEAF:
             return
         self.bands.append(self._compress_waiting())
@@ -81,6 +85,10 @@ class History:
             result[:, :, :columns] += row @ kernel[:, SPECTRAL, None, rows]
             backward = row.swapaxes(2, 3) @ crossed[:, :, :columns]
             _add_conjugate(result[:, STATISTICAL, rows], backward)
+        if self._defects.size:
+            times = slice(self.offset * p, (self.offset + self._defects.shape[2]) * p)
+            missed = self._defects @ kernel[:, :, times].reshape(points, 2, -1, p, p)
+            result[:, :, times] -= missed.reshape(points, 2, -1, p)
 
     def last_rows(self, count: int) -> list[np.ndarray]:
         """Up to `count` ≤ LEAF of the newest rows, oldest first."""
@@ -97,12 +105,22 @@ class History:
 
     def restore(self, bands: list[Band], rows: int) -> None:
         self.bands = list(bands)
+        for band in bands:
+            trains = [band.stack.train(member) for member in range(len(band.stack))]
+            diagonal = np.array([tiles.diagonal(t, self.offset + band.first) for t in trains])
+            for row in range(min(band.height, rows - band.first)):
+                self._note_diagonal(diagonal[:, row].reshape(-1, 2, self.nodes, self.nodes))
         if rows % LEAF:
             self.waiting = self._expand(self.bands.pop(), rows % LEAF)
 
     @property
     def _compressed_rows(self) -> int:
         return sum(band.height for band in self.bands)
+
+    def _note_diagonal(self, row: np.ndarray) -> None:
+        defect = gauss_rule(self.nodes).step_defect.astype(row.real.dtype)
+        new = contract_by_node(diagonal_block(row)[:, SPECTRAL], defect)[:, None, None]
+        self._defects = np.concatenate([self._defects, new], axis=2) if self._defects.size else new
 
     def _compress_waiting(self) -> Band:
         first, newest = self._compressed_rows, self.waiting[-1]
@@ -130,6 +148,12 @@ class History:
         values = values.reshape(members // 2, 2, LEAF, -1, self.nodes)
         first = self.offset + leaf.first + 1
         return [values[:, :, row, : (first + row) * self.nodes].copy() for row in range(count)]
+
+
+def diagonal_block(row: np.ndarray) -> np.ndarray:
+    """X on the last tile of a row of L."""
+    lower = row[:, :, -row.shape[3] :]
+    return lower + adjoint(lower)
 
 
 def band_layout(rows: int) -> list[tuple[int, int]]:

@@ -54,8 +54,9 @@ class March:
             change = self._iterate(green, boson)
             changes.append(change)
             if self._settled(panel, changes):
-                correlation = self._correlation(green)
-                unresolved = self._unresolved(panel, green, boson, correlation)
+                collisions = self._collisions(green)
+                correlation = -self.ranks.sum(self.green.weights @ collisions.real) / 2
+                unresolved = self._unresolved(panel, [green, boson], collisions, correlation)
                 return Attempt(green, boson, iteration, change, True, unresolved, correlation)
             if change > _RUNAWAY or (iteration > 4 and change > changes[-4]):
                 break
@@ -125,27 +126,27 @@ class March:
         wanted = self.settings.iteration / max(1, rate / (_DRIFT * max(panel.width, 0.25)))
         return changes[-1] < max(wanted, self.settings.noise)
 
-    def _correlation(self, green: np.ndarray) -> np.ndarray:
-        total = np.zeros(green.shape[3])
+    def _collisions(self, green: np.ndarray) -> np.ndarray:
+        """C_F(t,t) as (point, node): its real part is the correlation, its imaginary part dn/dt."""
+        found = np.empty((len(green), green.shape[3]), complex)
         for rows, equation in self.green.groups:
-            total -= self.green.weights[rows] @ equation.equal_time_collision(green[rows]).real / 2
-        return self.ranks.sum(total)
+            found[rows] = equation.equal_time_collision(green[rows])
+        return found
 
     def _unresolved(
-        self, panel: Panel, green: np.ndarray, boson: np.ndarray, correlation: np.ndarray
+        self, panel: Panel, strips: list[np.ndarray], collisions: np.ndarray, correlation: np.ndarray
     ) -> float:
-        """The largest error of interpolating the strips, or of integrating products in the panel."""
+        """The largest interpolation error of anything that is tabulated."""
         tail = panel.rule.next_coefficient
         energy = correlation * max(1, 2 * self.problem.coupling.largest)
+        # Integrating a Legendre polynomial divides it by twice its degree.
+        occupations = collisions.imag * panel.coupling * panel.width / len(tail)
         errors = [
-            2 * _largest(v.reshape(-1, len(tail)) @ tail.astype(v.dtype)) for v in (green, boson)
+            _largest(values.reshape(-1, len(tail)) @ tail.astype(values.dtype))
+            for values in (*strips, energy, occupations)
         ]
-        errors.append(2 * _largest(energy @ tail))
-        for function, strip in ((self.green, green), (self.boson, boson)):
-            errors.append(
-                max((eq.quadrature_error(strip[rows]) for rows, eq in function.groups), default=0)
-            )
-        return float(self.ranks.max(max(errors)))
+        # Both times may lie where the error is largest.
+        return 2 * float(self.ranks.max(max(errors)))
 
 
 def _largest(values: np.ndarray) -> float:

@@ -27,9 +27,9 @@ class Panel:
         return cls(rule, edges[-1], width, times, coupling(times), weights * coupling(past))
 
     @property
-    def partial(self) -> np.ndarray:
-        """Row i holds λ(s) ds for the integral from the start to node i."""
-        return self.width * self.rule.partial * self.coupling
+    def products(self) -> np.ndarray:
+        """K @ products[i] @ X is ∫ K λ X from the start to node i."""
+        return self.width * self.coupling[:, None] * self.rule.products
 
     @property
     def nodes_and_end(self) -> np.ndarray:

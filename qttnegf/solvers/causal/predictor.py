@@ -7,7 +7,8 @@ copied from one panel back. Late in a run this is often within the tolerance alr
 
 import numpy as np
 
-from qttnegf.solvers.causal.dyson import Propagating, adjoint
+from qttnegf.solvers.causal.dyson import Propagating
+from qttnegf.solvers.causal.history import diagonal_block
 
 _FITTED_TILES = 4
 _REGULARIZATION = 1e-10
@@ -20,7 +21,7 @@ def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
     p, history = equation.panel.rule.order, equation.history
     if len(alike) < 3 or not alike[-2]:
         strip = equation.free_strip()
-        strip[:, :, -p:] = _diagonal_block(history.last_rows(1)[0])
+        strip[:, :, -p:] = diagonal_block(history.last_rows(1)[0])
         return strip
 
     older, last = history.last_rows(2)
@@ -31,7 +32,7 @@ def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
     columns = np.flatnonzero(np.repeat(fitted[:-2], p))
     propagator = _fit(older[:, :, columns], last[:, :, columns])
 
-    older_block, last_block = _diagonal_block(older), _diagonal_block(last)
+    older_block, last_block = diagonal_block(older), diagonal_block(last)
     source = np.concatenate([last[:, :, :-p], last_block], axis=2)
     runs = np.flatnonzero(np.diff(shifts, prepend=False, append=False)).reshape(-1, 2) * p
     for start, stop in runs:
@@ -43,11 +44,6 @@ def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
         strip[:, :, start:stop] += last[:, :, start - p : stop - p]
     strip[:, :, n:] = 2 * last_block - older_block
     return strip
-
-
-def _diagonal_block(row: np.ndarray) -> np.ndarray:
-    lower = row[:, :, -row.shape[3] :]
-    return lower + adjoint(lower)
 
 
 def _fit(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -13,12 +13,11 @@ from qttnegf.errors import InputError
 from qttnegf.model import Problem
 from qttnegf.solvers.causal.species import Species
 
-_TIGHTEST_IN_SINGLE_PRECISION = 5e-5
+_TIGHTEST, _TIGHTEST_IN_SINGLE_PRECISION = 1e-10, 5e-5
 
 
 @dataclass(frozen=True)
 class Settings:
-    tolerance: float
     strength: float
     """The size of the self-energy, as the Hubbard U that would give it."""
     nodes: int
@@ -45,19 +44,22 @@ class Settings:
 
     @classmethod
     def of(cls, deck: Deck) -> "Settings":
-        tolerance, pinned = deck.solver.tolerance, deck.solver.causal
-        single = tolerance >= _TIGHTEST_IN_SINGLE_PRECISION
+        problem, pinned = deck.problem(), deck.solver.causal
+        # Beyond 3e-3, errors stop being small corrections, and no time is saved.
+        target = min(deck.solver.tolerance, 3e-3)
+        # A cluster of a few sites damps nothing, so its errors grow; but it is cheap.
+        target = max(target * min(1, problem.lattice.sites / 8) ** 3, _TIGHTEST)
+        single = target >= _TIGHTEST_IN_SINGLE_PRECISION
         if pinned.precision == "single" and not single:
             raise InputError(
-                f'solver.causal.precision = "single" cannot reach solver.tolerance = {tolerance:g};'
-                f' use "double", or a tolerance of {_TIGHTEST_IN_SINGLE_PRECISION:g} or more'
+                f'solver.causal.precision = "single" cannot reach solver.tolerance = '
+                f'{deck.solver.tolerance:g} on this lattice; use "double", or a larger tolerance'
             )
-        single = single and pinned.precision != "double"
-        # Beyond this, errors stop being small corrections, and no time is saved.
-        target = min(tolerance, 3e-3)
+        if pinned.precision is None:
+            single &= min(pinned.truncation or 1, pinned.iteration_tolerance or 1) >= 1e-6
+        single &= pinned.precision != "double"
         return cls(
-            tolerance=tolerance,
-            strength=_strength(deck.problem()),
+            strength=_strength(problem),
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
             resolution=target / 2,

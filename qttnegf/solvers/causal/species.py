@@ -58,6 +58,11 @@ def has_real_boson(problem: Problem) -> bool:
     return problem.particle_hole_symmetric or any((g == inversion).all() for g in problem.group)
 
 
+def adjoint(block: np.ndarray) -> np.ndarray:
+    """X(t′,t) from X(t,t′), for axes (point, component, time, time)."""
+    return SIGNS[:, None, None] * block.conj().swapaxes(2, 3)
+
+
 def folding(nodes: int, statistics: int) -> np.ndarray:
     """The matrix from X^⌉ at the imaginary nodes to its two components, one after the other."""
     first = np.eye(nodes)[:, : nodes // 2]

@@ -14,7 +14,7 @@ from qttnegf.model import Problem
 from qttnegf.solvers.causal.settings import Settings
 
 _RUNGS_PER_DOUBLING = 16
-_FEWEST_RUNGS_UP, _MOST_RUNGS_UP = 2, 12
+_MOST_RUNGS_UP = 12
 _MOST_HALVINGS = 12
 _PANELS_TO_FORGET_A_FAILURE = 16
 _SAMPLED_POINTS = 24
@@ -73,9 +73,7 @@ class Widths:
         elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
             self.ceiling, self.since_failure = max(self.ceiling, self.rung + 4), 0
         wanted = _rung(width) + min(self._rungs_to_spare(error), _MOST_RUNGS_UP)
-        self.rung = min(
-            wanted if wanted >= self.rung + _FEWEST_RUNGS_UP else self.rung, self.ceiling
-        )
+        self.rung = min(max(self.rung, wanted), self.ceiling)
 
     def unresolved(self, width: float, error: float) -> None:
         self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
