@@ -18,7 +18,7 @@ from qttnegf.tt.svd import thin_svd
 
 Cores = list[np.ndarray]
 
-_SKETCH_ROWS = 24
+_SKETCH_ROWS = 32
 # A Gram matrix squares singular values, so it resolves them down to about this share only.
 _GRAM_RESOLUTION = 1e-7
 
@@ -26,8 +26,13 @@ _GRAM_RESOLUTION = 1e-7
 def compress(tiles: np.ndarray, error: float) -> Cores:
     """The train of `tiles` (row, column, entry), with an rms error near `error` in every tile."""
     allowed = error * np.sqrt(tiles.shape[-1])
-    coefficients, basis = _sketch(tiles.reshape(-1, tiles.shape[-1]), allowed / 2)
-    return _cascade(coefficients.reshape(*tiles.shape[:2], -1), basis, allowed)
+    matrix = tiles.reshape(-1, tiles.shape[-1])
+    if len(matrix) <= 2 * _SKETCH_ROWS:
+        return _cascade(*_split(matrix, allowed), len(tiles), allowed, tiles.dtype)
+    coefficients, span = _sketch(matrix, allowed / 2)
+    coefficients, rotation = _split(coefficients, allowed)
+    basis = rotation.astype(span.dtype) @ span
+    return _cascade(coefficients, basis, len(tiles), allowed, tiles.dtype)
 
 
 def merge(upper: Cores, lower: Cores, columns: int, error: float) -> Cores:
@@ -41,7 +46,8 @@ def merge(upper: Cores, lower: Cores, columns: int, error: float) -> Cores:
         own = tile_coefficients(train[:-1])[:, :columns]
         half[:, : own.shape[1]] = own @ rotation
     allowed = error * np.sqrt(len(basis))
-    return _cascade(joint.reshape(2 * height, columns, -1), basis.T, allowed)
+    coefficients, rotation = _split(joint.reshape(2 * height * columns, -1), allowed)
+    return _cascade(coefficients, rotation @ basis.T, 2 * height, allowed, basis.dtype)
 
 
 def tile_coefficients(cores: Cores) -> np.ndarray:
@@ -68,12 +74,12 @@ def diagonal(cores: Cores, first_column: int) -> np.ndarray:
     return coefficients[rows, first_column + rows] @ cores[-1][:, :, 0]
 
 
-def _cascade(coefficients: np.ndarray, basis: np.ndarray, allowed: float) -> Cores:
-    """Finish a train whose tiles are `coefficients` (row, column, bond) in a wide `basis`."""
-    dtype = basis.dtype
-    rows, columns, _ = coefficients.shape
-    matrix, rotation = _split(coefficients.reshape(rows * columns, -1), allowed)
-    cores = [(rotation.astype(dtype) @ basis)[:, :, None]]
+def _cascade(
+    matrix: np.ndarray, basis: np.ndarray, rows: int, allowed: float, dtype: np.dtype
+) -> Cores:
+    """Finish a train whose tiles, row after row, are matrix @ basis."""
+    columns = len(matrix) // rows
+    cores = [basis[:, :, None].astype(dtype)]
     while rows > 1:
         rows, columns, bond = rows // 2, columns // 2, matrix.shape[1]
         quads = matrix.reshape(rows, 2, columns, 2 * bond).swapaxes(1, 2)
@@ -104,23 +110,35 @@ def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _bond(left: np.ndarray, allowed: float) -> int:
-    dropped = np.cumsum(np.abs(left[:, ::-1]) ** 2, axis=1).max(axis=0)
+    squares = np.abs(left) ** 2
+    dropped = (squares @ np.tri(left.shape[1])).max(axis=0)
     return max(1, int(np.count_nonzero(dropped > allowed**2)))
 
 
 def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
-    """matrix ≈ coefficients @ basis, from random sums of rows, until no row is off by `allowed`."""
+    """matrix ≈ coefficients @ span, from random sums of rows, until no row is off by `allowed`."""
     mixtures = _random_rows(min(matrix.shape), len(matrix), matrix.real.dtype)
-    spanning, residual = matrix[:0], matrix
-    while True:
-        mixture = mixtures[len(spanning) : len(spanning) + _SKETCH_ROWS]
-        sums = (mixture @ residual.view(mixture.dtype)).view(matrix.dtype)
-        spanning = np.ascontiguousarray(np.linalg.qr(np.concatenate([spanning, sums]).T)[0].T)
-        coefficients = matrix @ spanning.conj().T
-        residual = coefficients @ spanning
-        residual -= matrix
-        if len(spanning) == len(mixtures) or np.vecdot(residual, residual).real.max() <= allowed**2:
-            return coefficients, spanning
+    span, coefficients, residual, done = matrix[:0], [], matrix, 0
+    while done < len(mixtures):
+        mixture = mixtures[done : done + (_SKETCH_ROWS // 2 if done else _SKETCH_ROWS)]
+        done += len(mixture)
+        new = (mixture @ residual.view(mixture.dtype)).view(matrix.dtype)
+        for _ in range(2):  # once leaves the small directions askew
+            new = _orthonormal_rows(new - (new @ span.conj().T) @ span if len(span) else new)
+        span = np.concatenate([span, new])
+        coefficients.append(residual @ new.conj().T)
+        residual = residual - coefficients[-1] @ new
+        if np.vecdot(residual, residual).real.max() <= allowed**2:
+            return np.concatenate(coefficients, axis=1), span
+    return matrix, np.eye(matrix.shape[1], dtype=matrix.dtype)
+
+
+def _orthonormal_rows(rows: np.ndarray) -> np.ndarray:
+    """Cholesky QR, which is all matrix products. The shift lets dependent rows shrink to zero."""
+    double = rows.astype(np.promote_types(rows.dtype, float), copy=False)
+    gram = double @ double.conj().T
+    gram += (1e-14 * np.trace(gram).real + 1e-200) * np.eye(len(gram))
+    return (np.linalg.inv(np.linalg.cholesky(gram)) @ double).astype(rows.dtype, copy=False)
 
 
 def _random_rows(count: int, length: int, dtype: np.dtype) -> np.ndarray:

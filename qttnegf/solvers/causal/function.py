@@ -50,7 +50,7 @@ class Function(Generic[Equation]):
         for rows, equation in self.groups:
             equation.close(strip[rows])
         total = np.tensordot(self.weights.astype(strip.real.dtype), strip, 1)
-        if self.species.partners is not None:  # a partner has −conj of both components
+        if self.species.partners is not None and not self.species.real:  # they add −conj
             total = 1j * total.imag
         total = self.ranks.sum(total)
         if self.ranks.rank == self._keeper:

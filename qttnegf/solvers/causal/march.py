@@ -134,7 +134,11 @@ class March:
         return found
 
     def _unresolved(
-        self, panel: Panel, strips: list[np.ndarray], collisions: np.ndarray, correlation: np.ndarray
+        self,
+        panel: Panel,
+        strips: list[np.ndarray],
+        collisions: np.ndarray,
+        correlation: np.ndarray,
     ) -> float:
         """The largest interpolation error of anything that is tabulated."""
         tail = panel.rule.next_coefficient

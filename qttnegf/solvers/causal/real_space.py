@@ -36,12 +36,15 @@ class Distribution:
         self._rows = species.points[self.ownership.order]
         if species.partners is not None:
             self._partner_rows = species.partners[self.ownership.order]
+            self._source_rows = np.empty(len(zone), int)
+            for rows in (self._partner_rows, self._rows):
+                self._source_rows[rows] = np.arange(len(rows))
             self._opposite = zone.opposite
             self._stagger = (1 - 2 * (zone.indices.sum(axis=1, keepdims=True) % 2)).astype(np.int8)
 
     @property
     def lesser_suffices(self) -> bool:
-        return self.species.real or self.species.partners is not None
+        return self.species.partners is not None
 
     def spread(self, values: np.ndarray) -> Pair:
         samples = values.reshape(len(values), 2, math.prod(values.shape[2:]))
@@ -58,12 +61,12 @@ class Distribution:
 
     def to_sites(self, spectral: np.ndarray, statistical: np.ndarray) -> list[np.ndarray]:
         """X^< at the sites, and X^> too unless it follows from X^<."""
-        dtype = np.promote_types(spectral.dtype, np.complex64)
-        lesser = np.empty((self._size, spectral.shape[1]), dtype)
         if self.species.real:
-            lesser.real[self._rows], lesser.imag[self._rows] = spectral, statistical
+            lesser = np.empty(spectral.shape, np.promote_types(spectral.dtype, np.complex64))
+            lesser.real, lesser.imag = spectral, statistical
             lesser *= -0.5
-            return [self._transform.to_sites(lesser)]
+            return [self._transform.to_sites(lesser[self._source_rows])]
+        lesser = np.empty((self._size, spectral.shape[1]), spectral.dtype)
         mean, half = statistical * -0.5j, spectral * 0.5
         lesser[self._rows] = mean - half
         mean += half

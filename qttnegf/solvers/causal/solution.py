@@ -51,7 +51,7 @@ class CausalSolution:
         if species.partners is None or point in species.points:
             return self._sampler(function, function, point, mirrored=False)
         solved = species.points[species.partners == point][0]
-        return self._sampler(function, function, solved, mirrored=True)
+        return self._sampler(function, function, solved, mirrored=function == "green")
 
     def local(self, function: Literal["green", "boson"]) -> TwoTime:
         return self._sampler(function, f"{function}_local", 0, mirrored=False)

@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from qttnegf.model import Problem
+from qttnegf.model import Problem, Zone
 
 SPECTRAL, STATISTICAL = 0, 1
 SIGNS = np.array([-1, 1], np.int8)
@@ -26,34 +26,40 @@ class Species:
     name: Literal["green", "boson"]
     statistics: int
     """ξ."""
+    real: bool
     points: np.ndarray
     """The points of the zone that are solved for."""
     partners: np.ndarray | None
-    """For each, the point where X^< is conj X^> of this one, given particle-hole symmetry."""
+    """For each, the point that has −conj of its components (G), or the same ones (a boson)."""
     weights: np.ndarray
     """The share of the zone of each, with its partner."""
-    real: bool
 
 
 def electrons(problem: Problem) -> Species:
-    zone = problem.zone
-    points = np.arange(len(zone))
-    if not problem.particle_hole_symmetric:
-        return Species("green", -1, points, None, zone.weights, real=False)
-    points = points[points <= zone.nested]
-    partners = zone.nested[points]
-    weights = zone.weights[points] * np.where(partners == points, 1, 2)
-    return Species("green", -1, points, partners, weights, real=False)
+    """Particle-hole symmetry pairs k with k + π."""
+    images = problem.zone.nested if problem.particle_hole_symmetric else None
+    return Species("green", -1, False, *_pair_up(problem.zone, images))
 
 
 def bosons(problem: Problem) -> Species:
-    """Particle-hole symmetry makes the boson even in q even where a field breaks inversion."""
-    zone = problem.zone
+    real = has_real_boson(problem)
+    return Species(
+        "boson", +1, real, *_pair_up(problem.zone, problem.zone.opposite if real else None)
+    )
+
+
+def _pair_up(
+    zone: Zone, images: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     points = np.arange(len(zone))
-    return Species("boson", +1, points, None, zone.weights, real=has_real_boson(problem))
+    if images is None:
+        return points, None, zone.weights
+    points = points[points <= images]
+    return points, images[points], zone.weights[points] * np.where(images[points] == points, 1, 2)
 
 
 def has_real_boson(problem: Problem) -> bool:
+    """Particle-hole symmetry keeps the boson even in q where a field breaks inversion."""
     inversion = -np.eye(problem.lattice.dimension)
     return problem.particle_hole_symmetric or any((g == inversion).all() for g in problem.group)
 
