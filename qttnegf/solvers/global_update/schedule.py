@@ -86,7 +86,7 @@ class Schedule:
         """Of the coupling. A coupling that is weak against the bandwidth needs no ramp."""
         length = self.options.ramp_iterations
         if length is None:
-            length = math.ceil(2 * max(0.0, self._strength - 2))
+            length = math.ceil(2 * max(0.0, self.strength - 2))
         length = (length + 2) * 2**self.course.restarts - 2
         return min(1.0, (self.done - self.course.started + 1) / (length + 1))
 
@@ -106,7 +106,7 @@ class Schedule:
         return self.accuracy < self.tolerance / 3000
 
     @property
-    def _strength(self) -> float:
+    def strength(self) -> float:
         """The instantaneous interaction that the coupling amounts to."""
         coupling = self._problem.coupling.largest
         if self._problem.kind == "hubbard":
@@ -189,7 +189,7 @@ class Schedule:
         state = f"Not converged after {self.done} iterations: the error is about {error:.1e}, "
         state += f"and solver.tolerance is {self.tolerance:g}."
         # The converged region grows from t = 0, and until it reaches t_max the change stays large.
-        patience = 10 + self._t_max * self._strength
+        patience = 10 + self._t_max * self.strength
         stagnant = len(changes) > 0 and len(changes) - np.argmin(changes) > patience
         advice, obstacle = max(self._obstacles.items(), key=lambda item: item[1])
         if obstacle > self.tolerance and (stagnant or self._unsettled < 10 * obstacle):

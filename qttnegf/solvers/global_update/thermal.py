@@ -47,7 +47,7 @@ def solve_thermal(system: System, tolerance: float) -> Generator[str | None, Non
         share = min(1.0, reached + step)
         try:
             state = yield from _converge(system, state, share, tolerance if share == 1 else 1e-2)
-            reached = share
+            reached, step = share, 1.5 * step
         except Diverged as failure:
             step = (share - reached) / 2
             if step < SMALLEST_STEP:
