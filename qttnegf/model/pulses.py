@@ -37,6 +37,10 @@ class Pulse(ABC):
         """The times where the profile is not smooth."""
         return []
 
+    def period_at(self, time: float) -> float | None:
+        """The period, where the profile repeats itself."""
+        return None
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Carrier(Pulse):
@@ -84,6 +88,10 @@ class BoxPulse(_Carrier):
 
     def breaks(self, start: float, stop: float) -> np.ndarray:
         return self._even_breaks(start, stop, 2 / _BOX_STEEPNESS)
+
+    def period_at(self, time: float) -> float | None:
+        steady = self.frequency and abs(time - self.center) < self.width / 2
+        return 2 * np.pi / abs(self.frequency) if steady else None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -58,6 +58,7 @@ class Widths:
         """The widest panel that the last ones allow and that resolves the free motion."""
         while True:
             width = min(2 ** (self.rung / _RUNGS_PER_DOUBLING), self.settings.max_width)
+            width = self._in_step(start, width)
             room = min((k - start for k in self.problem.kinks if k > start + 1e-12), default=np.inf)
             if room < 1.5 * width:
                 width = room if room <= width else room / 2
@@ -81,6 +82,14 @@ class Widths:
     def unconverged(self, width: float) -> None:
         self.rung = _rung(width) - _RUNGS_PER_DOUBLING
         self.ceiling, self.since_failure = self.rung + _RUNGS_PER_DOUBLING // 2, 0
+
+    def _in_step(self, start: float, width: float) -> float:
+        """Narrow a panel a little to keep step with a periodic drive, so that tiles repeat."""
+        for pulse in self.problem.field.pulses:
+            if period := pulse.period_at(start):
+                fitting = max(period / math.ceil(period / width), width // period * period)
+                return fitting if fitting > 0.85 * width else width
+        return width
 
     def _rungs_to_spare(self, error: float) -> int:
         """How far the width may change if the error goes as width^nodes, with a margin."""
