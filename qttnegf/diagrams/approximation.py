@@ -13,8 +13,7 @@ from the boson B, which obeys one of
     "screened": B = P + P ∗ λ ∗ B
     "phonon":   B = D0 + D0 ∗ λPλ ∗ B
 
-The formulas must hold G and B in the way of a diagram: `polarization` is unchanged by a phase
-that multiplies `green` and divides `returning`, and `self_energy` is linear in `green`.
+docs/extending.md has an example, and the conditions that the formulas must meet.
 """
 
 from abc import ABC, abstractmethod
@@ -30,13 +29,14 @@ class Pointwise(Protocol):
 
 
 Value = TypeVar("Value", bound=Pointwise)
+Boson = Literal["bubble", "screened", "phonon"]
 
 
 class Approximation(ABC):
     name: ClassVar[str]
     """The deck's `model.approximation`."""
     kind: ClassVar[Literal["hubbard", "holstein"]]
-    boson: ClassVar[Literal["bubble", "screened", "phonon"]]
+    boson: ClassVar[Boson]
 
     @abstractmethod
     def polarization(self, green: Value, returning: Value) -> Value:

@@ -105,4 +105,4 @@ class Solution(Protocol):
         """By component, named as in "green.lesser" or "boson.retarded"."""
 
     def convergence(self) -> dict[str, np.ndarray]:
-        """Columns of a table with a row for each step. The first is the abscissa; one is "error"."""
+        """Columns with a row for each step. The first is the abscissa, and one is "error"."""

@@ -54,7 +54,7 @@ class TileStack:
         return np.ascontiguousarray(coarse.swapaxes(2, 3)), fine
 
     def _measure_tails(self) -> list[np.ndarray]:
-        """For each bond, the norm (member, index) that is lost by dropping that index and all after."""
+        """For each bond, the norm (member, index) that is lost by cutting it at that index."""
         tails = []
         gram = np.ones((len(self._shapes), 1, 1))
         for core in self.cores[:-1]:

@@ -1,16 +1,58 @@
-"""Time and memory of a causal run, from the deck alone."""
+"""Time and memory of a causal run, from the deck alone.
+
+The constants are fitted to the runs in docs/performance.md, on cores of 50 Gflop/s in zgemm.
+"""
+
+import math
+
+import numpy as np
 
 from qttnegf.deck import Deck
+from qttnegf.model import Problem
 from qttnegf.solvers.base import Estimate
+from qttnegf.solvers.causal.history import LEAF
+from qttnegf.solvers.causal.settings import Settings
+from qttnegf.solvers.causal.species import bosons, electrons
+from qttnegf.solvers.causal.widths import first_width
+
+_LIVE_STRIPS = 6
 
 
 def share_of_work(time: float, t_max: float) -> float:
-    return (time / t_max) ** 2
+    """For panels of the usual width, about two hopping times."""
+    return _seconds_per_function(time / 2) / _seconds_per_function(t_max / 2)
 
 
 def estimate(deck: Deck, ranks: int) -> Estimate:
-    problem = deck.problem()
-    points = problem.lattice.sites // len(problem.group)
-    return Estimate(
-        points, points * deck.solver.t_max**2 * 1e-5, 1e8 + 5e4 * points * deck.solver.t_max
-    )
+    problem, settings = deck.problem(), Settings.of(deck)
+    calm = deck.solver.t_max / first_width(problem, settings)
+    driven = _panels_in_pulses(problem, settings, deck.solver.t_max)
+    panels = calm + driven + (2 if problem.coupling.initial else 1)
+    # Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
+    bonds = (math.log10(settings.truncation) / -5.5) ** 2 * (1 + 2.5 * driven / panels)
+    tile_bytes = np.dtype(settings.real).itemsize * settings.nodes**2
+
+    both = electrons(problem), bosons(problem)
+    functions = sum(len(s.points) * (1 if s.real else 2) for s in both)
+    on_a_rank = sum(math.ceil(len(s.points) / ranks) * (1 if s.real else 2) for s in both)
+    seconds = (on_a_rank + 5) * _seconds_per_function(panels) * bonds * tile_bytes / 1024
+    tiles = 2 * panels * (LEAF + _LIVE_STRIPS) + 100 * bonds * math.sqrt(panels)
+    return Estimate(len(problem.zone), 0.5 + seconds, ranks * 9e7 + functions * tiles * tile_bytes)
+
+
+def _seconds_per_function(panels: float) -> float:
+    """For one real function of two components, in single precision."""
+    return panels * (1e-3 + 2e-5 * panels + 2e-8 * panels**2)
+
+
+def _panels_in_pulses(problem: Problem, settings: Settings, t_max: float) -> float:
+    """The extra panels for a carrier, and for the sidebands of a strong one."""
+    turns = 0.0
+    for pulse in problem.field.pulses:
+        start, stop = np.clip(pulse.support, 0, t_max)
+        times = np.linspace(start, stop, 4001)
+        field = pulse(times) * np.abs(pulse.polarization).max()
+        acting = np.abs(field) > 0.01 * np.abs(field).max()
+        half_cycles = np.count_nonzero(np.diff(np.sign(field[acting])))
+        turns += np.pi * half_cycles + np.trapezoid(np.abs(field), times)
+    return float(turns / (0.6 * settings.nodes))

@@ -29,7 +29,7 @@ class FreeMotion:
         """(entry, point, node, time)."""
 
     def equal_time(self, start: np.ndarray, collision: np.ndarray) -> np.ndarray:
-        """⟨y y†⟩ as (point, time, entry, entry), given C(t) against y†(t) as (point, node, entry)."""
+        """⟨y y†⟩ as (point, time, entry, entry), from C(t) y†(t) as (point, node, entry)."""
         phi = self._propagator
         rotated = (collision[:, :, None, :] @ phi[:, :-1])[:, :, 0]
         rate = self._kicks[..., :, None] * rotated[..., None, :]

@@ -35,7 +35,7 @@ class History:
         self.nodes, self.offset, self.truncation = nodes, offset, truncation
         self.bands: list[Band] = []
         self.waiting: list[np.ndarray] = []
-        self._defects = np.empty(0)
+        self._defects: np.ndarray = np.empty(0)
         """For each diagonal tile, what its step function misses of an integral that ends in it."""
 
     @property

@@ -119,7 +119,9 @@ class _ThermalSolver:
     def _converge(
         self, green: np.ndarray, share: float
     ) -> Generator[None, None, ThermalState | None]:
-        outputs, residuals, best = [], [], np.inf
+        outputs: list[np.ndarray] = []
+        residuals: list[np.ndarray] = []
+        best = np.inf
         for _ in range(_MOST_ITERATIONS):
             yield
             if (state := self._update(green, share)) is None:

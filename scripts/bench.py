@@ -1,0 +1,114 @@
+"""Benchmark the causal solver at tolerance 1e-4. Run it on an idle machine, through `make bench`.
+
+Every ratio compares runs of this one invocation. Times are wall times of whole commands.
+"""
+
+import shlex
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import click
+import numpy as np
+from bench_measure import REFERENCE, Measured, columns, energy_error, measure, solve
+from bench_nessi import run_nessi
+from threadpoolctl import threadpool_limits
+
+import qttnegf
+from qttnegf.solvers.causal import history
+
+PARTS = ("long", "pulse", "time", "points", "rate")
+
+
+def show(label: str, run: Measured, against: Measured | None = None) -> Measured:
+    line = f"{label:<34}{run.seconds:8.2f} s{run.memory / 1e6:8.0f} MB"
+    line += f"  error {run.error:.1e}" if np.isfinite(run.error) else " " * 15
+    line += f"{run.stored / 1e6:8.1f} MB stored" if np.isfinite(run.stored) else ""
+    if against:
+        ratios = {n: getattr(run, n) / getattr(against, n) for n in ("seconds", "memory", "stored")}
+        line += "".join(f"  {name} x{x:.2f}" for name, x in ratios.items() if np.isfinite(x))
+    print(line, flush=True)
+    return run
+
+
+def gemm_rate(dtype: type) -> float:
+    """Flop/s of one core on large complex matrices."""
+    matrix, best = np.ones((1000, 1000), dtype), np.inf
+    for _ in range(4):
+        started = time.perf_counter()
+        matrix @ matrix
+        best = min(best, time.perf_counter() - started)
+    return 8e9 / best
+
+
+def show_history_rate() -> None:
+    """Count the arithmetic of the products with the QTT history during square_long."""
+    flops, seconds = [], []
+
+    def counted(product):
+        def call(coarse, fine, vectors):
+            size, count, blocks = fine.shape[-1], vectors.shape[-1], coarse.shape[-1]
+            terms = coarse.size / blocks * size * count * (size + blocks)
+            flops.append(terms * (8 if np.iscomplexobj(fine) else 2))
+            started = time.perf_counter()
+            result = product(coarse, fine, vectors)
+            seconds.append(time.perf_counter() - started)
+            return result
+
+        return call
+
+    products = {n: counted(getattr(history, n)) for n in ("sum_over_rows", "sum_over_columns")}
+    with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+        double, single = gemm_rate(np.complex128), gemm_rate(np.complex64)
+        deck, started = qttnegf.load_deck(REFERENCE / "square_long/deck.toml"), time.perf_counter()
+        with mock.patch.multiple(history, **products):
+            qttnegf.run(deck, Path(scratch, "run"), quiet=True)
+        whole = time.perf_counter() - started
+    rate = sum(flops) / sum(seconds)
+    print(
+        f"zgemm {double / 1e9:.0f} Gflop/s, cgemm {single / 1e9:.0f} Gflop/s. Products with the "
+        f"history take {sum(seconds) / whole:.0%} of square_long and run in single precision at "
+        f"{rate / 1e9:.0f} Gflop/s: {rate / double:.0%} of zgemm, {rate / single:.0%} of cgemm."
+    )
+
+
+@click.command(help=f"{__doc__}\nPARTS is any of {', '.join(PARTS)}; all by default.")
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS), metavar="[PARTS]...")
+@click.option("--baseline", help="A command that prints t, e_kin and e_int of square_long as CSV.")
+@click.option("--nessi", type=click.Path(exists=True, path_type=Path), help="NESSi's gw.x.")
+@click.option("--nessi-launch", default="mpirun -n 2", show_default=True)
+@click.option("--nessi-step", default=0.05, show_default=True)
+@click.option("--nessi-tau-points", default=110, show_default=True)
+def main(parts, baseline, nessi, nessi_launch, nessi_step, nessi_tau_points) -> None:
+    parts = parts or PARTS
+    if "long" in parts:
+        one = show("square_long, one rank", solve("square_long"))
+        two = show("square_long, two ranks", solve("square_long", ranks=2))
+        print(f"two ranks are {one.seconds / two.seconds:.2f} times as fast as one")
+        if baseline:
+            dense = measure(shlex.split(baseline))
+            dense.error = energy_error("square_long", columns(dense.output))
+            show("square_long, baseline", dense, one)
+    if "pulse" in parts:
+        ours = show("chain_pulse, two ranks", solve("chain_pulse", ranks=2))
+        if nessi:
+            theirs = run_nessi(shlex.split(nessi_launch), nessi, nessi_step, nessi_tau_points)
+            show("chain_pulse, NESSi", theirs, ours)
+    if "time" in parts:
+        last = None
+        for t_max in (64, 128, 256, 512):
+            last = show(
+                f"16 x 16, t = {t_max}, two ranks", solve("square_long", 2, t_max=t_max), last
+            )
+    if "points" in parts:
+        last = None
+        for length, points in ((16, 45), (58, 465)):
+            run = solve("square_long", size=[length, length], t_max=64)
+            last = show(f"{points} k-points, t = 64, one rank", run, last)
+    if "rate" in parts:
+        show_history_rate()
+
+
+if __name__ == "__main__":
+    main()
