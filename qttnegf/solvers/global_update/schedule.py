@@ -18,7 +18,6 @@ from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.grid import bits_needed, grid_error
 
 CHANGE_PER_ACCURACY = 300.0  # how far the truncation stays below the last change
-TOLERANCE_PER_ACCURACY = 100.0  # what is usually enough; a stalled iteration goes further
 PEAK_PER_RMS = 10.0  # the largest error of a value, per root mean square error of an operation
 LOOSEST, TIGHTEST = 1e-3, 1e-14
 FIRST_BOND_LIMIT = 16
@@ -63,6 +62,9 @@ class Schedule:
         self._problem, self._t_max = problem, deck.solver.t_max
         self.bits = self.options.bits or bits_needed(problem, self._t_max, self.tolerance)
         self._finest = math.sqrt(self.options.cutoff) if self.options.cutoff else TIGHTEST
+        # The accuracy that is usually enough. It falls with t_max, as does the share that the
+        # corner at t = t′ = 0 has in a train's norm.
+        self._usual = self.tolerance / (100 * max(1.0, self._t_max / 8))
         self.course = Course()
         self.history: dict[str, list[float]] = {name: [] for name in COLUMNS}
         self.converged = False
@@ -103,7 +105,7 @@ class Schedule:
     @property
     def _overly_fine(self) -> bool:
         """Whether truncation can no longer be what keeps the error above the tolerance."""
-        return self.accuracy < self.tolerance / 3000
+        return self.accuracy < self._usual / 30
 
     @property
     def strength(self) -> float:
@@ -154,7 +156,7 @@ class Schedule:
 
     def _next_accuracy(self, changes: list[float], error: float) -> float:
         accuracy, change = self.accuracy, changes[-1]
-        wanted = max(change / CHANGE_PER_ACCURACY, self.tolerance / TOLERANCE_PER_ACCURACY)
+        wanted = max(change / CHANGE_PER_ACCURACY, self._usual)
         if len(changes) > 1 and 0.7 * changes[-2] < change < CHANGE_PER_ACCURACY * accuracy / 2:
             wanted = min(wanted, accuracy / 2)  # stalled, perhaps on truncation noise
         # The next iteration may be the last, or only truncation may still break a sum rule.
@@ -230,8 +232,8 @@ _GENTLER = (
 
 
 def _rate(changes: list[float]) -> float:
-    """The factor by which the changes have lately shrunk in one iteration."""
-    recent = changes[-5:]
-    if len(recent) < 2:
+    """The mean factor by which the changes have shrunk in one iteration, since their peak."""
+    falling = changes[int(np.argmax(changes)) :]
+    if len(falling) < 2 or falling[0] == 0:
         return 0.5
-    return min((recent[-1] / max(recent[0], 1e-300)) ** (1 / (len(recent) - 1)), 0.9)
+    return min((falling[-1] / falling[0]) ** (1 / (len(falling) - 1)), 0.9)
