@@ -79,7 +79,7 @@ class _Dyson(Unscreened):
     def _release(self) -> None:
         self._weighted = self._from_history = np.empty(0)
 
-    def _integrate_history(self, kernel: np.ndarray) -> np.ndarray:
+    def _integrate_history(self, kernel: np.ndarray, error: float) -> np.ndarray:
         """The history's part of C at the finished columns.
 
         After the first iteration only the kernel's change is applied, which needs a lower rank.
@@ -99,7 +99,7 @@ class _Dyson(Unscreened):
             self._thermal = np.zeros_like(kernel[:, :, :m])
         self._weighted = weighted
         if n > m:
-            self.history.add_product(change, self._from_history, self.settings.screening)
+            self.history.add_product(change, self._from_history, error)
         if self._branch:
             thermal = _mix(self._branch.convolution, kernel[:, :, :m])
             self._from_history[:, :, :m] += thermal - self._thermal
@@ -141,7 +141,7 @@ class Screened(_Dyson):
         block = kernel[:, :, n:]
         volterra = self._up_to_row(block[:, SPECTRAL])
         response = _resolvent(volterra)
-        source = kernel[:, :, :n] + self._integrate_history(kernel)
+        source = kernel[:, :, :n] + self._integrate_history(kernel, self.settings.product)
         np.matmul(source, response[:, None], out=strip[:, :, :n])
         fixed = block.copy()
         fixed[:, STATISTICAL] += self._at_later_columns(strip[:, :, :n])
@@ -189,7 +189,8 @@ class Propagating(_Dyson):
         resolvent = _resolvent(volterra @ self._from_collision)
         free, response = self._from_start @ resolvent, self._from_collision @ resolvent
         past = strip[:, :, :n]
-        np.matmul(self._integrate_history(kernel), response[:, None], out=past)
+        error = self.settings.drift_at(self.panel.start)
+        np.matmul(self._integrate_history(kernel, error), response[:, None], out=past)
         past += _outer(self._edge, free)
 
         # Evolving the column t′ = start gives, by symmetry, the diagonal block's initial values.

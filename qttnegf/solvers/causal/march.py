@@ -18,7 +18,6 @@ from qttnegf.solvers.causal.start import Start
 _RUNAWAY = 50.0
 _UNSTABLE_BOSON = 1e6
 _CALM_POTENTIAL = 0.02
-_DRIFT = 0.02
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,8 @@ class March:
         rate = min(ratios[-1], 3 * ratios.min()) if len(ratios) else 0.01 * stiffness
         if self.space.diagrams.boson == "phonon":  # its lag piles up as well
             rate = max(rate, 0.05 * stiffness)
-        wanted = self.settings.iteration / max(1, rate / (_DRIFT * max(panel.width, 0.25)))
+        lacking = self.settings.drift_at(panel.start) * max(panel.width, 0.5) / 4
+        wanted = min(self.settings.iteration, lacking / max(rate, 1e-6))
         return changes[-1] < max(wanted, self.settings.noise)
 
     def _collisions(self, green: np.ndarray) -> np.ndarray:

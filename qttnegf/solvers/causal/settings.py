@@ -14,6 +14,7 @@ from qttnegf.model import Problem
 from qttnegf.solvers.causal.species import Species
 
 _TIGHTEST, _TIGHTEST_IN_SINGLE_PRECISION = 1e-10, 5e-5
+_PATIENCE = 100.0
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,10 @@ class Settings:
     resolution: float
     """The interpolation error that a panel may have."""
     truncation: float
-    screening: float
-    """The error that one band may add to a collision integral."""
+    product: float
+    """The error that one band may add to a collision integral that is used once."""
+    drift: float
+    """The error per unit time that a source may add where errors pile up."""
     iteration: float
     max_iterations: int
     thermal: float
@@ -38,6 +41,10 @@ class Settings:
     def noise(self) -> float:
         """The change of G that rounding alone can cause."""
         return 16 * float(np.finfo(self.real).eps)
+
+    def drift_at(self, time: float) -> float:
+        """Late errors are held smaller, since they add to all that came before."""
+        return self.drift / max(1, time / _PATIENCE) ** 0.5
 
     def dtype(self, species: Species) -> type[np.inexact]:
         return self.real if species.real else self.complex
@@ -63,8 +70,9 @@ class Settings:
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
             resolution=target / 2,
-            truncation=pinned.truncation or target / 30,
-            screening=target / 30,
+            truncation=pinned.truncation or target / 20,
+            product=target / 15,
+            drift=target / 100,
             iteration=pinned.iteration_tolerance or target / 2,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
             thermal=max(target * 1e-4, 1e-13),
