@@ -62,16 +62,16 @@ def tile_coefficients(cores: Cores) -> np.ndarray:
     return result
 
 
-def expand(cores: Cores) -> np.ndarray:
-    """All tiles, as (row, column, entry)."""
-    return tile_coefficients(cores[:-1]) @ cores[-1][:, :, 0]
+def expand(cores: Cores, rows: slice = slice(None)) -> np.ndarray:
+    """These rows of tiles, as (row, column, entry). Batch axes may lead."""
+    return tile_coefficients(cores[:-1])[..., rows, :, :] @ cores[-1][..., None, :, :, 0]
 
 
 def diagonal(cores: Cores, first_column: int) -> np.ndarray:
-    """The tiles (i, first_column + i), as (row, entry)."""
+    """The tiles (i, first_column + i), as (row, entry). Batch axes may lead."""
     coefficients = tile_coefficients(cores[:-1])
-    rows = np.arange(len(coefficients))
-    return coefficients[rows, first_column + rows] @ cores[-1][:, :, 0]
+    rows = np.arange(coefficients.shape[-3])
+    return coefficients[..., rows, first_column + rows, :] @ cores[-1][..., 0]
 
 
 def _cascade(

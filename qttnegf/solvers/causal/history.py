@@ -94,7 +94,7 @@ class History:
         """Up to `count` ≤ LEAF of the newest rows, oldest first."""
         rows = self.waiting
         if len(rows) < count and self.bands:
-            rows = [*self._expand(self.bands[-1], LEAF), *rows]
+            rows = [*self._expand(self.bands[-1], slice(len(rows) - count, None)), *rows]
         return rows[-count:]
 
     def checkpoint(self) -> list[Band]:
@@ -106,12 +106,11 @@ class History:
     def restore(self, bands: list[Band], rows: int) -> None:
         self.bands = list(bands)
         for band in bands:
-            trains = [band.stack.train(member) for member in range(len(band.stack))]
-            diagonal = np.array([tiles.diagonal(t, self.offset + band.first) for t in trains])
+            diagonal = tiles.diagonal(band.stack.cores, self.offset + band.first)
             for row in range(min(band.height, rows - band.first)):
                 self._note_diagonal(diagonal[:, row].reshape(-1, 2, self.nodes, self.nodes))
         if rows % LEAF:
-            self.waiting = self._expand(self.bands.pop(), rows % LEAF)
+            self.waiting = self._expand(self.bands.pop(), slice(rows % LEAF))
 
     @property
     def _compressed_rows(self) -> int:
@@ -142,12 +141,11 @@ class History:
         ]
         return Band(older.first, height, TileStack(trains))
 
-    def _expand(self, leaf: Band, count: int) -> list[np.ndarray]:
-        members = len(leaf.stack)
-        values = np.array([tiles.expand(leaf.stack.train(m)) for m in range(members)])
-        values = values.reshape(members // 2, 2, LEAF, -1, self.nodes)
-        first = self.offset + leaf.first + 1
-        return [values[:, :, row, : (first + row) * self.nodes].copy() for row in range(count)]
+    def _expand(self, band: Band, rows: slice) -> list[np.ndarray]:
+        values = tiles.expand(band.stack.cores, rows)
+        values = values.reshape(len(values) // 2, 2, values.shape[1], -1, self.nodes)
+        ends = (self.offset + band.first + np.arange(band.height)[rows] + 1) * self.nodes
+        return [values[:, :, place, :end] for place, end in enumerate(ends)]
 
 
 def diagonal_block(row: np.ndarray) -> np.ndarray:
