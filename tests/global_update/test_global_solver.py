@@ -7,6 +7,9 @@ import qttnegf
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers import global_update
+from qttnegf.solvers.global_update.algebra import Losses
+from qttnegf.solvers.global_update.difference import Difference
+from qttnegf.solvers.global_update.schedule import Schedule
 from qttnegf.store import open_run
 
 GW = {"kind": "hubbard", "approximation": "gw", "beta": 2.0}
@@ -14,6 +17,7 @@ MIGDAL = {"kind": "holstein", "approximation": "migdal", "beta": 2.0, "phonon_fr
 PULSE = {"shape": "gaussian", "amplitude": 4, "frequency": 6, "center": 0.5, "width": 0.15}
 NARROW = PULSE | {"amplitude": 300, "frequency": 100, "center": 3.01, "width": 0.01}
 QUENCH = GW | {"size": [3], "U": {"shape": "quench", "initial": 0.0, "final": 1.0}}
+USAGE = ("largest_bond", "mean_bond", "stored_bytes", "memory_bytes", "seconds")
 
 
 def ramp(initial, final):
@@ -88,6 +92,16 @@ def test_a_setting_that_spoils_the_tolerance_is_named_and_can_be_lifted(options,
     continued = qttnegf.run(deck(QUENCH), tmp_path / "run", quiet=True)
     causal = deck(QUENCH, tolerance=1e-6, method="causal")
     assert distance(continued, qttnegf.run(causal, tmp_path / "causal", quiet=True)) < 1e-3
+
+
+def test_a_trough_of_the_changes_does_not_pass_for_convergence():
+    # A quench of 8 x 8 sites to t = 32. The last iterate was 1.3e-3 from the causal solution.
+    changes = [1.8, 0.88, 0.22, 0.038, 0.015, 0.011, 0.0089, 0.014, 0.01, 0.0049, 0.0022, 0.0012]
+    long = deck(QUENCH, t_max=32.0)
+    schedule = Schedule(long, long.problem())
+    for change in [*changes, 0.00042]:
+        schedule.record(Difference(change, change, 0.0, 1.0), Losses(), dict.fromkeys(USAGE, 1))
+    assert not schedule.converged and schedule.history["error"][-1] >= 1.3e-3
 
 
 def test_a_snapshot_from_the_middle_of_an_iteration_gives_the_same_end():

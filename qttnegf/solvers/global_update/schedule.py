@@ -124,10 +124,7 @@ class Schedule:
         """Add the row of the iteration just done, and plan the next."""
         course, accuracy, share = self.course, self.accuracy, self.share
         changes = [*self.history["change"][course.judged_from :], difference.change]
-        to_come = _rate(changes) / (1 - _rate(changes))  # the sum of a geometric series
-        # The changes of a long iteration come in waves, and a trough must not pass for the end.
-        crest = max(changes[-max(1, (len(changes) - 6) // 4) :])
-        self._unsettled = 2 * crest * max(1, to_come) if share == 1 else math.inf
+        self._unsettled = _remaining(changes) if share == 1 else math.inf
         self._obstacles = self._fixed_errors(difference, losses)
         error = max(self._unsettled, 2 * difference.sum_rule, PEAK_PER_RMS * losses.at_limit)
         error = max([error, *self._obstacles.values()])
@@ -160,7 +157,7 @@ class Schedule:
         if len(changes) > 1 and 0.7 * changes[-2] < change < CHANGE_PER_ACCURACY * accuracy / 2:
             wanted = min(wanted, accuracy / 2)  # stalled, perhaps on truncation noise
         # The next iteration may be the last, or only truncation may still break a sum rule.
-        left = error if self._overly_fine else 2 * change
+        left = error if self._overly_fine else 2 * change * _wave(changes)
         if left * _rate(changes) < self.tolerance:
             wanted = self._finest if self.options.cutoff else min(wanted, accuracy / 2)
         return min(accuracy, wanted)
@@ -237,3 +234,15 @@ def _rate(changes: list[float]) -> float:
     if len(falling) < 2 or falling[0] == 0:
         return 0.5
     return min((falling[-1] / falling[0]) ** (1 / (len(falling) - 1)), 0.9)
+
+
+def _wave(changes: list[float]) -> float:
+    """The changes of a long iteration come in waves. About this many in a row add up."""
+    return max(1.0, (len(changes) - 6) / 4)
+
+
+def _remaining(changes: list[float]) -> float:
+    """Twice the likely distance to the fixed point. A trough must not pass for the end."""
+    rate, wave = _rate(changes), _wave(changes)
+    crest = max(changes[-int(wave) :])
+    return 2 * max(crest, crest * rate / (1 - rate), changes[-1] * wave)
