@@ -78,7 +78,7 @@ def show_history_rate() -> None:
 @click.option("--baseline", help="A command that prints t, e_kin and e_int of square_long as CSV.")
 @click.option("--nessi", type=click.Path(exists=True, path_type=Path), help="NESSi's gw.x.")
 @click.option("--nessi-launch", default="mpirun -n 2", show_default=True)
-@click.option("--nessi-step", default=0.05, show_default=True)
+@click.option("--nessi-step", default=0.04, show_default=True)
 @click.option("--nessi-tau-points", default=110, show_default=True)
 def main(parts, baseline, nessi, nessi_launch, nessi_step, nessi_tau_points) -> None:
     parts = parts or PARTS

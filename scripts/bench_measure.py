@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,20 +34,23 @@ def measure(command: list, folder: Path | None = None) -> Measured:
     threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
         started, peak = time.perf_counter(), 0
-        process = psutil.Popen(
+        process = subprocess.Popen(
             list(map(str, command)), cwd=folder, env=os.environ | threads, stdout=output, stderr=log
         )
+        ended = threading.Event()
+        threading.Thread(target=lambda: (process.wait(), ended.set())).start()
         while True:
             with contextlib.suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
+                parent = psutil.Process(process.pid)
+                family = [parent, *parent.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            with contextlib.suppress(psutil.TimeoutExpired):
-                status = process.wait(0.1)
+            # Looking costs processor time, so it is rare in a long run.
+            if ended.wait(min(0.05 + (time.perf_counter() - started) / 20, 0.5)):
                 break
         seconds = time.perf_counter() - started
         output.seek(0)
         log.seek(0)
-        if status:
+        if status := process.returncode:
             raise subprocess.SubprocessError(f"{command} ended with {status}:\n{log.read()}")
         return Measured(seconds, peak, output.read())
 

@@ -29,7 +29,7 @@ def run_nessi(launch: list[str], program: Path, step: float, tau_points: int) ->
         "MatsMaxIter": 100,
         "BootstrapMaxIter": 20,
         # The fewest corrections that keep the error within 1e-4, and thresholds to match.
-        "CorrectorSteps": 3,
+        "CorrectorSteps": 2,
         "MatsMaxErr": 1e-4,
         "BootstrapMaxErr": 1e-3,
         "TimeMaxErr": 1e-3,

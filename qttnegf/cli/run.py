@@ -1,5 +1,6 @@
 """`qttnegf run`."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -33,7 +34,7 @@ _MOST_RANKS_PER_CORE = 8
 @click.option(
     "--checkpoint-every",
     type=options.Duration(),
-    help="Time between checkpoints.  [default: 50 times what the last one took]",
+    help="Time between checkpoints.  [default: 60 times what the last one took]",
 )
 @click.option("--overwrite", is_flag=True, help="Discard the run that the folder holds.")
 def run(
@@ -66,7 +67,11 @@ def run(
             os.environ.update(dict.fromkeys(launch.THREAD_VARIABLES, str(threads)))
         stop.communicator = launch.join_world()
         with launch.abort_on_surprise(stop.communicator):
+            # Modules live to the end, so searching them for garbage only slows a short run.
+            gc.disable()
             from qttnegf.runner.sweep import run_file
 
+            gc.freeze()
+            gc.enable()
             run_file(deck, settings, output, index, overwrite, stop, checkpoint_every)
     return 0

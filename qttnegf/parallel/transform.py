@@ -15,7 +15,7 @@ from qttnegf.model import Zone
 from qttnegf.parallel.ranks import Ranks
 
 # Up to these sizes one matrix product is faster than the next cleverer scheme.
-_MOST_POINTS_FOR_ONE_MATRIX = 160
+_MOST_POINTS_FOR_ONE_MATRIX = 96
 _LONGEST_AXIS_FOR_A_MATRIX = 256
 
 

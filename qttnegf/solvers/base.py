@@ -21,7 +21,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Computed from the deck alone, without allocating anything of the lattice's size."""
+    """Computed from the deck alone, without allocating any function of time."""
 
     points: int
     seconds: float

@@ -14,7 +14,7 @@ from qttnegf.model import Problem
 from qttnegf.solvers.causal.species import Species
 
 _TIGHTEST, _TIGHTEST_IN_SINGLE_PRECISION = 1e-10, 5e-5
-_PATIENCE = 100.0
+_PATIENCE = 6.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Settings:
         # Beyond 3e-3, errors stop being small corrections, and no time is saved.
         target = min(deck.solver.tolerance, 3e-3)
         # A cluster of a few sites damps nothing, so its errors grow; but it is cheap.
-        target = max(target * min(1, problem.lattice.sites / 8) ** 3, _TIGHTEST)
+        target = max(target * min(1, problem.lattice.sites / 8) ** 4, _TIGHTEST)
         single = target >= _TIGHTEST_IN_SINGLE_PRECISION
         if pinned.precision == "single" and not single:
             raise InputError(
@@ -65,14 +65,16 @@ class Settings:
         if pinned.precision is None:
             single &= min(pinned.truncation or 1, pinned.iteration_tolerance or 1) >= 1e-6
         single &= pinned.precision != "double"
+        # Phonons are larger than χ, and some are hardly damped.
+        phonons = problem.kind == "holstein"
         return cls(
             strength=_strength(problem),
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
-            resolution=target / 2,
+            resolution=target / (3 if phonons else 2),
             truncation=pinned.truncation or target / 20,
             product=target / 15,
-            drift=target / 100,
+            drift=target / (100 if phonons else 25),
             iteration=pinned.iteration_tolerance or target / 2,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
             thermal=max(target * 1e-4, 1e-13),

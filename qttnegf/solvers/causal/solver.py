@@ -18,8 +18,9 @@ from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.real_space import RealSpace
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.start import Start
-from qttnegf.solvers.causal.thermal import ThermalState, instability, solve_thermal
+from qttnegf.solvers.causal.thermal import ThermalState, solve_thermal
 from qttnegf.solvers.causal.widths import Widths
+from qttnegf.solvers.thermal_rules import instability
 from qttnegf.store.snapshot import Snapshot, Stored
 
 Result = TypeVar("Result")

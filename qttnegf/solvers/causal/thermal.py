@@ -11,6 +11,7 @@ from qttnegf.model import MeanField, Problem
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.real_space import RealSpace
 from qttnegf.solvers.causal.species import Species, folding
+from qttnegf.solvers.thermal_rules import anderson_weights, instability
 from qttnegf.store.snapshot import Record, Stored
 
 _MOST_ITERATIONS = 150
@@ -135,16 +136,9 @@ class _ThermalSolver:
                 return None
             outputs = [*outputs[1 - _MIXING_DEPTH :], state.green]
             residuals = [*residuals[1 - _MIXING_DEPTH :], residual]
-            green = np.tensordot(self._mixture(np.array(residuals)), outputs, 1)
+            overlaps = self.ranks.sum(np.inner(residuals, residuals))
+            green = np.tensordot(anderson_weights(overlaps), outputs, 1)
         return None
-
-    def _mixture(self, residuals: np.ndarray) -> np.ndarray:
-        """Weights that sum to one and give the smallest residual."""
-        overlaps = self.ranks.sum(residuals @ residuals.T)
-        scale = 1 / np.sqrt(np.diag(overlaps))
-        regular = overlaps * scale * scale[:, None] + 1e-10 * np.eye(len(scale))
-        weights = scale * np.linalg.solve(regular, scale)
-        return weights / weights.sum()
 
     def _update(self, green: np.ndarray, share: float) -> ThermalState | None:
         """One iteration at this share of the coupling, or None if the boson is unstable."""
@@ -208,10 +202,3 @@ class _ThermalSolver:
             f"No thermal state at {name} = {wanted:g}: beyond {name} = {share * wanted:.3g}, "
             f"{cause}. Use a weaker coupling or a lower beta."
         )
-
-
-def instability(problem: Problem) -> str:
-    """What it means when this model's boson diverges."""
-    if problem.kind == "holstein":
-        return "a phonon softens to zero frequency, the instability to a charge-density wave"
-    return "the susceptibility reaches its RPA pole, the instability to an ordered state"

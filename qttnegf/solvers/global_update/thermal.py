@@ -18,6 +18,7 @@ from qttnegf.solvers.global_update.dyson import solve_matsubara
 from qttnegf.solvers.global_update.free import BOSON, FERMION, Mode, phonon_modes
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.global_update.workload import Diverged
+from qttnegf.solvers.thermal_rules import anderson_weights, instability
 from qttnegf.tt.train import Train, Truncation
 
 NAME = "matsubara"
@@ -145,7 +146,7 @@ def _require_stability(system: System, bubble: Function, coupling: float) -> Non
     vertex = coupling if kind == "screened" else -2 * coupling**2 / system.problem.phonon_frequency
     static = [tau.exponential(0).inner(parts[NAME]).real * tau.step for parts in bubble.values()]
     if system.ranks.max(max((vertex * p for p in static), default=0.0)) >= 1:
-        raise Diverged("the static susceptibility diverges, so the uniform state is unstable")
+        raise Diverged(instability(system.problem))
 
 
 def _free_density(system: System, density: float) -> float:
@@ -189,10 +190,7 @@ class Anderson:
         ]
         self._gram = np.pad(self._gram[1 - self.DEPTH :, 1 - self.DEPTH :], (0, 1))
         self._gram[-1] = self._gram[:, -1] = self._ranks.sum(row)
-        scale = 1 / np.sqrt(self._gram.diagonal() + 1e-300)
-        gram = self._gram * scale * scale[:, None] + 1e-10 * np.eye(len(scale))
-        shares = scale / scale.max() * np.linalg.solve(gram, scale / scale.max())
-        shares = self._ranks.broadcast(shares / shares.sum())
+        shares = self._ranks.broadcast(anderson_weights(self._gram))
         return [
             algebra.sum(*(train * share for train, share in zip(trains, shares, strict=True)))
             for trains in zip(*(outputs for outputs, _ in self._history), strict=True)
