@@ -1,7 +1,5 @@
 """The expert settings under [solver.causal]."""
 
-from typing import Literal
-
 from pydantic import Field
 
 from qttnegf.deck.table import Table
@@ -21,8 +19,8 @@ class CausalOptions(Table):
         None, ge=1e-14, le=0.1, description="Change of G at which a panel counts as converged."
     )
     max_iterations: int | None = Field(
-        None, ge=2, le=1000, description="Iterations after which a panel is halved."
+        None, ge=5, le=1000, description="Iterations after which a panel is halved."
     )
-    precision: Literal["single", "double"] | None = Field(
-        None, description="Arithmetic of the two-time functions; single needs tolerance ≥ 5e-5."
+    double_precision: bool = Field(
+        False, description="Never use single precision, even where the tolerance allows it."
     )

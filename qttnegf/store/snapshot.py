@@ -22,6 +22,10 @@ class Snapshot:
     records: dict[str, Record]
     """The same names on every rank, each with that rank's points, which may be none."""
 
+    def read(self, name: str, points: Iterable[int]) -> Record:
+        """As `Stored.read`, for this rank's own points."""
+        return {point: self.records[name][point] for point in points}
+
 
 class Stored(Protocol):
     """A snapshot as it is read back, on any number of ranks."""

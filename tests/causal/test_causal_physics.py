@@ -169,6 +169,19 @@ def test_an_unstable_model_names_its_cause(solve, model, cause):
         solve(model, tolerance=1e-3)
 
 
+def test_a_growing_phonon_keeps_its_absolute_accuracy(solve):
+    """Past the instability D grows so large that the solver must leave single precision."""
+    quench = {"shape": "quench", "initial": 0.0, "final": 1.0}
+    model = HOLSTEIN | {"size": [8], "phonon_frequency": 0.5, "g": quench}
+    times = np.linspace(0, 6, 25)
+    loose, tight = (
+        solve(model, t_max=6.0, tolerance=tolerance).boson(times, times, k=[4])[1]
+        for tolerance in (1e-4, 1e-6)
+    )
+    assert np.abs(tight).max() > 25
+    assert np.abs(loose - tight).max() < 1e-4
+
+
 def test_a_nan_ends_the_run(solve, monkeypatch):
     monkeypatch.setattr("qttnegf.diagrams.gw.GW.self_energy", lambda _, g, w: np.nan * g * w)
     with pytest.raises(qttnegf.NotConverged, match="not a number"):

@@ -16,7 +16,6 @@ from qttnegf.solvers.causal.start import Start
 
 # |G| ≤ 1, so an iterate that changes by more than this has run away.
 _RUNAWAY = 50.0
-_UNSTABLE_BOSON = 1e6
 _CALM_POTENTIAL = 0.02
 
 
@@ -33,6 +32,7 @@ class Attempt:
     """The estimated error of interpolating inside the panel."""
     correlation: np.ndarray | None = None
     """c/λ at the nodes."""
+    boson_size: float = 0.0
 
 
 class March:
@@ -53,10 +53,11 @@ class March:
             change = self._iterate(green, boson)
             changes.append(change)
             if self._settled(panel, changes):
+                size = float(self.ranks.max(_largest(boson)))
                 collisions = self._collisions(green)
                 correlation = -self.ranks.sum(self.green.weights @ collisions.real) / 2
-                unresolved = self._unresolved(panel, [green, boson], collisions, correlation)
-                return Attempt(green, boson, iteration, change, True, unresolved, correlation)
+                error = self._unresolved(panel, [green, boson], collisions, correlation)
+                return Attempt(green, boson, iteration, change, True, error, correlation, size)
             if change > _RUNAWAY or (iteration > 4 and change > changes[-4]):
                 break
             yield
@@ -74,9 +75,6 @@ class March:
         self.green.close(attempt.green)
         self.boson.close(attempt.boson)
         return occupations, self.ranks.sum(variances)
-
-    def boson_diverges(self, attempt: Attempt) -> bool:
-        return bool(self.ranks.max(_largest(attempt.boson)) > _UNSTABLE_BOSON)
 
     def _open(self, panel: Panel, edges: np.ndarray) -> np.ndarray:
         """Prepare all equations, and return the predicted strip of G."""
@@ -124,6 +122,7 @@ class March:
             rate = max(rate, 0.05 * stiffness)
         lacking = self.settings.drift_at(panel.start) * max(panel.width, 0.5) / 4
         wanted = min(self.settings.iteration, lacking / max(rate, 1e-6))
+        wanted /= max(1, self.settings.strength)  # a strong coupling amplifies errors
         return changes[-1] < max(wanted, self.settings.noise)
 
     def _collisions(self, green: np.ndarray) -> np.ndarray:

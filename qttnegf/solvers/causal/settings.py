@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qttnegf.deck import Deck
-from qttnegf.errors import InputError
 from qttnegf.model import Problem
 from qttnegf.solvers.causal.species import Species
 
-_TIGHTEST, _TIGHTEST_IN_SINGLE_PRECISION = 1e-10, 5e-5
+_TIGHTEST, _FINEST_IN_SINGLE_PRECISION = 1e-10, 1e-6
 _PATIENCE = 6.0
 
 
@@ -34,12 +33,20 @@ class Settings:
     max_iterations: int
     thermal: float
     """The accuracy of the initial state."""
-    real: type[np.floating]
-    complex: type[np.complexfloating]
+    single: bool
+    """The precision of two-time functions."""
+
+    @property
+    def real(self) -> type[np.floating]:
+        return np.float32 if self.single else np.float64
+
+    @property
+    def complex(self) -> type[np.complexfloating]:
+        return np.complex64 if self.single else np.complex128
 
     @property
     def noise(self) -> float:
-        """The change of G that rounding alone can cause."""
+        """The change that rounding alone can cause in a function of size one."""
         return 16 * float(np.finfo(self.real).eps)
 
     def drift_at(self, time: float) -> float:
@@ -56,15 +63,8 @@ class Settings:
         target = min(deck.solver.tolerance, 3e-3)
         # A cluster of a few sites damps nothing, so its errors grow; but it is cheap.
         target = max(target * min(1, problem.lattice.sites / 8) ** 4, _TIGHTEST)
-        single = target >= _TIGHTEST_IN_SINGLE_PRECISION
-        if pinned.precision == "single" and not single:
-            raise InputError(
-                f'solver.causal.precision = "single" cannot reach solver.tolerance = '
-                f'{deck.solver.tolerance:g} on this lattice; use "double", or a larger tolerance'
-            )
-        if pinned.precision is None:
-            single &= min(pinned.truncation or 1, pinned.iteration_tolerance or 1) >= 1e-6
-        single &= pinned.precision != "double"
+        finest = min(pinned.truncation or 1, pinned.iteration_tolerance or 1, target / 50)
+        single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
         # Phonons are larger than χ, and some are hardly damped.
         phonons = problem.kind == "holstein"
         return cls(
@@ -78,8 +78,7 @@ class Settings:
             iteration=pinned.iteration_tolerance or target / 2,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
             thermal=max(target * 1e-4, 1e-13),
-            real=np.float32 if single else np.float64,
-            complex=np.complex64 if single else np.complex128,
+            single=single,
         )
 
 

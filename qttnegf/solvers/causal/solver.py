@@ -1,6 +1,7 @@
 """The causal solver as the run loop sees it: the thermal state, then panel after panel."""
 
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -63,6 +64,7 @@ class CausalSolver:
             "bands": np.array(band_layout(len(self.edges) - 1)),
             "imaginary_tiles": np.array(self.start.offset),
             "density": np.array(self.start.density),
+            "single_precision": np.array(self.settings.single),
             "width_control": self.widths.state,
         }
         by_point = np.stack(self.occupations, axis=1)
@@ -76,6 +78,8 @@ class CausalSolver:
 
     def restore(self, stored: Stored) -> None:
         shared = stored.shared
+        single = self.settings.single and bool(shared["single_precision"])
+        self.settings = replace(self.settings, single=single)
         correlated = "imaginary_axis" in shared
         self._begin(ThermalState.read(stored, self.space) if correlated else None)
         self.edges = np.array(shared["edges"])
@@ -98,11 +102,13 @@ class CausalSolver:
             width = self.widths.propose(self.edges[-1])
             panel = Panel.after(self.edges, width, rule, self.problem)
             attempt = yield from self._pausing(self.march.attempt(panel, self.edges))
-            if attempt.unresolved <= self.settings.resolution:
+            if attempt.boson_size * self.settings.noise > self.settings.resolution / 2:
+                self._raise_precision(panel, attempt.boson_size)
+            elif attempt.unresolved <= self.settings.resolution:
                 break
-            if self.widths.exhausted:
+            elif self.widths.exhausted:
                 raise NotConverged(self._diagnosis(panel, attempt))
-            if attempt.converged:
+            elif attempt.converged:
                 self.widths.unresolved(width, attempt.unresolved)
             else:
                 self.widths.unconverged(width)
@@ -119,6 +125,20 @@ class CausalSolver:
             f"change {attempt.change:.1e}, interpolation error {attempt.unresolved:.1e}"
         )
 
+    def _raise_precision(self, panel: Panel, size: float) -> None:
+        """Go on in double precision, since rounding so large a boson would break the tolerance."""
+        if not self.settings.single:
+            raise NotConverged(
+                f"The boson has grown to {size:.1e} at t = {panel.start:.6g}, too large for the "
+                f"tolerance: {instability(self.problem)}. Use a weaker coupling."
+            )
+        snapshot = self.snapshot()
+        self.settings = replace(self.settings, single=False)
+        if snapshot:
+            self.restore(snapshot)
+        else:
+            self._begin(self.start.thermal)
+
     def _diagnosis(self, panel: Panel, attempt: Attempt) -> str:
         where = f"at t = {panel.start:.6g}, even on a panel of width {panel.width:.1e}"
         if not np.isfinite(attempt.change):
@@ -126,14 +146,11 @@ class CausalSolver:
                 f"G is not a number {where}. The self-energy overflows, as it does where "
                 f"{instability(self.problem)}. Use a weaker coupling."
             )
-        if self.march.boson_diverges(attempt):
-            return (
-                f"The boson diverges {where}: {instability(self.problem)}. Use a weaker coupling."
-            )
         if not attempt.converged:
             return (
                 f"The iteration does not converge {where}; G still changes by "
-                f"{attempt.change:.1e}. Use a weaker coupling or a larger solver.tolerance."
+                f"{attempt.change:.1e}, as it does where {instability(self.problem)}. Use a "
+                "weaker coupling or a larger solver.tolerance."
             )
         return (
             f"The solution is not resolved {where}; the error is {attempt.unresolved:.1e}. Smooth "

@@ -199,6 +199,6 @@ class _ThermalSolver:
         if self._unstable:
             cause = instability(self.problem)
         return (
-            f"No thermal state at {name} = {wanted:g}: beyond {name} = {share * wanted:.3g}, "
-            f"{cause}. Use a weaker coupling or a lower beta."
+            f"No thermal state was found at {name} = {wanted:g}: "
+            f"near {name} = {share * wanted:.3g}, {cause}. Use a weaker coupling or a lower beta."
         )

@@ -69,7 +69,7 @@ class Widths:
     def accept(self, width: float, error: float, iterations: int) -> None:
         """Adapt to a panel that converged and was resolved."""
         self.since_failure += 1
-        if iterations > 0.6 * self.settings.max_iterations:
+        if iterations > max(0.6 * self.settings.max_iterations, 9):
             self.ceiling, self.since_failure = _rung(width) - 2, 0
         elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
             self.ceiling, self.since_failure = max(self.ceiling, self.rung + 4), 0
