@@ -32,6 +32,11 @@ def show(label: str, run: Measured, against: Measured | None = None) -> Measured
     return run
 
 
+def median(runs) -> Measured:
+    """Short runs are repeated, since their time is the noisiest."""
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
 def gemm_rate(dtype: type) -> float:
     """Flop/s of one core on large complex matrices."""
     matrix, best = np.ones((1000, 1000), dtype), np.inf
@@ -83,15 +88,18 @@ def show_history_rate() -> None:
 def main(parts, baseline, nessi, nessi_launch, nessi_step, nessi_tau_points) -> None:
     parts = parts or PARTS
     if "long" in parts:
-        one = show("square_long, one rank", solve("square_long"))
-        two = show("square_long, two ranks", solve("square_long", ranks=2))
+        ones, twos = zip(
+            *[[solve("square_long", n) for n in (1, 2)] for _ in range(3)], strict=True
+        )
+        one = show("square_long, one rank", median(ones))
+        two = show("square_long, two ranks", median(twos))
         print(f"two ranks are {one.seconds / two.seconds:.2f} times as fast as one")
         if baseline:
             dense = measure(shlex.split(baseline))
             dense.error = energy_error("square_long", columns(dense.output))
             show("square_long, baseline", dense, one)
     if "pulse" in parts:
-        ours = show("chain_pulse, two ranks", solve("chain_pulse", ranks=2))
+        ours = show("chain_pulse, two ranks", median([solve("chain_pulse", 2) for _ in range(5)]))
         if nessi:
             theirs = run_nessi(shlex.split(nessi_launch), nessi, nessi_step, nessi_tau_points)
             show("chain_pulse, NESSi", theirs, ours)

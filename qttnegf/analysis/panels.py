@@ -57,9 +57,21 @@ def curves(
         for which in scaled:
             logarithmic(axes, which)
         if 1 < len(lines) <= _MOST_LABELS:
-            axes.legend(ncols=1 + (len(lines) > 3), handlelength=1.3, columnspacing=1)
+            _legend_above(axes, len(lines))
 
     return draw
+
+
+def _legend_above(axes: "Axes", entries: int) -> None:
+    """Raise the top of the axes, so that the legend hides no line."""
+    columns = min(entries, 2)
+    taken = 0.04 + 0.075 * -(-entries // columns)
+    scale = axes.yaxis.get_transform()
+    bottom, top = scale.transform(np.array(axes.get_ylim()))
+    axes.set_ylim(
+        *scale.inverted().transform(np.array([bottom, bottom + (top - bottom) / (1 - taken)]))
+    )
+    axes.legend(loc="upper left", ncols=columns, handlelength=1.3, columnspacing=1)
 
 
 def dynamics(

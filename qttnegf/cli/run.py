@@ -34,7 +34,7 @@ _MOST_RANKS_PER_CORE = 8
 @click.option(
     "--checkpoint-every",
     type=options.Duration(),
-    help="Time between checkpoints.  [default: 60 times what the last one took]",
+    help="Time between checkpoints.  [default: 100 times what the last one took]",
 )
 @click.option("--overwrite", is_flag=True, help="Discard the run that the folder holds.")
 def run(

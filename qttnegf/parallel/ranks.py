@@ -1,5 +1,6 @@
 """The few collective operations that the solvers need. One rank needs no MPI library."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -44,8 +45,21 @@ class Ranks:
         """Rank 0's small Python object, on all ranks."""
         return self.communicator.bcast(item) if self.size > 1 else item
 
+    def all_to_all(
+        self, rows: np.ndarray, sent: Sequence[int], received: Sequence[int]
+    ) -> np.ndarray:
+        """Send the next `sent[r]` of contiguous `rows` to each rank r, and stack what arrives."""
+        from mpi4py import MPI
+
+        result = np.empty((sum(received), *rows.shape[1:]), rows.dtype)
+        # Counting in rows keeps the counts within 32 bits, however long the messages are.
+        row = MPI.BYTE.Create_contiguous(math.prod(rows.shape[1:]) * rows.itemsize).Commit()
+        self.communicator.Alltoallv([rows, sent, row], [result, received, row])
+        row.Free()
+        return result
+
     def exchange(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
-        """All-to-all: send `outgoing[r]` to rank r, and fill the contiguous `incoming[r]`."""
+        """For messages of any sizes: send `outgoing[r]` to rank r, and fill the contiguous `incoming[r]`."""
         requests, in_flight = [], []
         for distance in range(1, self.size):
             source, target = (self.rank - distance) % self.size, (self.rank + distance) % self.size

@@ -27,33 +27,32 @@ class Ownership:
         self.mine: np.ndarray = points[ranks.rank]
         self.order: np.ndarray = np.concatenate(points)
         """The point of each row of a spread array: rank 0's points, then rank 1's, and so on."""
-        self._boundaries = np.cumsum([len(own) for own in points])[:-1]
+        self._counts = [len(own) for own in points]
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """From (my point, sample, …) to (point in `order`, my share of the samples, …)."""
-        if self.ranks.size == 1:
-            return values
-        outgoing = [values[:, share] for share in self.ranks.share(values.shape[1])]
-        result = np.empty((len(self.order), *outgoing[self.ranks.rank].shape[1:]), values.dtype)
-        self.ranks.exchange(outgoing, np.split(result, self._boundaries))
-        return result
+        """From (my point, sample) to (point in `order`, my share of the samples).
 
-    def collect(
-        self, values: np.ndarray, samples: int, result: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The inverse of `spread`, for a function of `samples` samples in all."""
-        if result is None:
-            if self.ranks.size == 1:
-                return values
-            result = np.empty((len(self.mine), samples, *values.shape[2:]), values.dtype)
-        places = [result[:, share] for share in self.ranks.share(samples)]
-        incoming = [np.empty(place.shape, place.dtype) for place in places]
-        incoming[self.ranks.rank] = places[self.ranks.rank]
-        self.ranks.exchange(np.split(values, self._boundaries), incoming)
-        for place, piece in zip(places, incoming, strict=True):
-            if piece is not place:
-                place[...] = piece
-        return result
+        The shares are equal, so the last ones may end in zeros.
+        """
+        size = self.ranks.size
+        if size == 1:
+            return values
+        points, samples = values.shape
+        share = -(-samples // size)
+        if samples % size:
+            values = np.pad(values, [(0, 0), (0, size * share - samples)])
+        rows = np.ascontiguousarray(values.reshape(points, size, share).swapaxes(0, 1))
+        return self.ranks.all_to_all(rows.reshape(-1, share), [points] * size, self._counts)
+
+    def collect(self, values: np.ndarray, samples: int) -> np.ndarray:
+        """The inverse of `spread`, for `samples` in all. Axes may stand between the two."""
+        size = self.ranks.size
+        if size == 1:
+            return values
+        points, (*between, share) = len(self.mine), values.shape[1:]
+        rows = self.ranks.all_to_all(np.ascontiguousarray(values), self._counts, [points] * size)
+        blocks = np.moveaxis(rows.reshape(size, points, *between, share), 0, -2)
+        return blocks.reshape(points, *between, size * share)[..., :samples]
 
 
 class LatticeTransform:

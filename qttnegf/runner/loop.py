@@ -20,8 +20,8 @@ from qttnegf.store.manifest import Status
 from qttnegf.store.reader import StoredCheckpoint
 from qttnegf.store.writer import LOG, RunWriter
 
-_WORK_PER_WRITE = 60
-_SHORTEST_INTERVAL = 10.0
+_WORK_PER_WRITE = 100
+_SHORTEST_INTERVAL = 30.0
 _FIRST_STEP_GRACE = 10.0
 
 

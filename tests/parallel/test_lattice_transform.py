@@ -39,14 +39,18 @@ from mpi4py import MPI
 from qttnegf.parallel import ranks as module
 from qttnegf.parallel.transform import Ownership
 
-module.MESSAGE_BYTES = 40  # as a message of over 2 GiB would be, these are cut up
 ranks = module.Ranks(MPI.COMM_WORLD)
 for points, samples in (7, 11), (2, 11), (7, 1):
-    whole = np.arange(points * samples * 2).reshape(points, samples, 2) * (1 + 2j)
+    whole = np.arange(points * samples).reshape(points, samples) * (1 + 2j)
     owners = Ownership(ranks, ranks.deal(points))
     spread = owners.spread(whole[owners.mine])
-    assert np.array_equal(spread, whole[owners.order, ranks.share(samples)[ranks.rank]])
+    padded = np.pad(whole, [(0, 0), (0, -samples % 3)])
+    assert np.array_equal(spread, np.split(padded[owners.order], 3, axis=1)[ranks.rank])
     assert np.array_equal(owners.collect(spread, samples), whole[owners.mine])
+module.MESSAGE_BYTES = 40  # these are cut up, as messages of over 2 GiB would be
+incoming = [np.empty(20 * ranks.rank) for _ in range(3)]
+ranks.exchange([np.arange(20.0 * target) + ranks.rank for target in range(3)], incoming)
+assert all(np.array_equal(m, np.arange(20 * ranks.rank) + r) for r, m in enumerate(incoming))
 assert ranks.max(np.nan if ranks.rank == 1 else 0) == np.inf
 print("agreed")
 """

@@ -48,16 +48,14 @@ class Distribution:
 
     def spread(self, values: np.ndarray) -> Pair:
         samples = values.reshape(len(values), 2, math.prod(values.shape[2:]))
-        return self.ownership.spread(samples[:, 0]), self.ownership.spread(samples[:, 1])
+        return self.ownership.spread(samples[:, SPECTRAL]), self.ownership.spread(
+            samples[:, STATISTICAL]
+        )
 
     def collect(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """From (point, component, my sample) back to (my point, component, *shape)."""
-        if self.ownership.ranks.size > 1:
-            mine = np.empty((len(self.points), 2, math.prod(shape)), values.dtype)
-            for component in (SPECTRAL, STATISTICAL):
-                self.ownership.collect(values[:, component], mine.shape[2], mine[:, component])
-            values = mine
-        return values.reshape(len(values), 2, *shape)
+        mine = self.ownership.collect(values, math.prod(shape))
+        return mine.reshape(len(mine), 2, *shape)
 
     def to_sites(self, spectral: np.ndarray, statistical: np.ndarray) -> list[np.ndarray]:
         """X^< at the sites, and X^> too unless it follows from X^<."""
