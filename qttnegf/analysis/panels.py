@@ -57,13 +57,14 @@ def curves(
         for which in scaled:
             logarithmic(axes, which)
         if 1 < len(lines) <= _MOST_LABELS:
-            _legend_above(axes, len(lines))
+            _legend_above(axes)
 
     return draw
 
 
-def _legend_above(axes: "Axes", entries: int) -> None:
+def _legend_above(axes: "Axes") -> None:
     """Raise the top of the axes, so that the legend hides no line."""
+    entries = len(axes.get_legend_handles_labels()[1])
     columns = min(entries, 2)
     taken = 0.04 + 0.075 * -(-entries // columns)
     scale = axes.yaxis.get_transform()

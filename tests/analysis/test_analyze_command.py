@@ -152,3 +152,12 @@ def test_a_sweep_gives_one_table_and_lists_what_is_missing(shell):
     done = shell("analyze", "green", "deck.run", "--k", 1, "--step", 1)
     assert [row["point"] for row in read(done.stdout)] == ["0"] * 3 + ["2"] * 3
     assert "missing" in done.stderr
+
+
+def test_a_sweep_lists_a_point_that_failed(shell):
+    shell.deck.write_text(shell.deck.read_text() + '[sweep]\n"model.U" = [-60.0, 1.0]\n')
+    settings = ["model.size=[8]", "model.beta=50", "solver.t_max=1"]
+    shell("run", "deck.toml", *(f"--set={setting}" for setting in settings), status=3)
+    summary = shell("analyze", "deck.run").stdout
+    assert "1 of 2 points are in the table" in summary
+    assert "point 0 (model.U = -60.0) is not converged" in summary and "RPA pole" in summary

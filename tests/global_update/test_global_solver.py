@@ -105,19 +105,12 @@ def test_a_trough_of_the_changes_does_not_pass_for_convergence():
 
 
 def test_a_snapshot_from_the_middle_of_an_iteration_gives_the_same_end():
-    class Kept:
-        def __init__(self, snapshot):
-            self.shared, self.records = snapshot.shared, snapshot.records
-
-        def read(self, name, points):
-            return {point: self.records[name][point] for point in points}
-
     first, second = (global_update.create(deck(QUENCH), Ranks()) for _ in range(2))
     steps = first.steps()
     next(progress for progress in steps if progress.message.startswith("iteration 3"))
     for _ in range(5):
         next(steps)
-    second.restore(Kept(first.snapshot()))
+    second.restore(first.snapshot())
     list(steps), list(second.steps())
     errors = [solver.snapshot().shared["history.error"] for solver in (first, second)]
     np.testing.assert_allclose(*errors, rtol=1e-6)
