@@ -59,7 +59,7 @@ class Ranks:
         return result
 
     def exchange(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
-        """For messages of any sizes: send `outgoing[r]` to rank r, and fill the contiguous `incoming[r]`."""
+        """Send `outgoing[r]`, of any size, to rank r, and fill the contiguous `incoming[r]`."""
         requests, in_flight = [], []
         for distance in range(1, self.size):
             source, target = (self.rank - distance) % self.size, (self.rank + distance) % self.size

@@ -97,7 +97,8 @@ def open_run(path: str | Path) -> StoredRun:
 def _why_no_run(path: Path) -> str:
     if (path / SWEEP_INDEX).exists():
         return f"{path} is a sweep; name one of its points, such as {path / 'point-0000'}"
-    cause = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
+    absent = "it is a file, not a run's folder" if path.exists() else "there is no such folder"
+    cause = f"it has no {MANIFEST}" if path.is_dir() else absent
     near = path if path.is_dir() else path.parent
     runs = sorted(found.parent.name for found in near.glob(f"*/{MANIFEST}"))
     hint = f"the runs in {near} are {', '.join(runs[:10])}" if runs else "`qttnegf run` makes one"
