@@ -30,16 +30,16 @@ def distance_from_one_go(shell, settings):
     return max(np.abs(a - b).max() for a, b in zip(ours, theirs, strict=True))
 
 
-def test_causal_run_killed_at_seeded_moments(shell):
+def test_causal_run_killed_at_twenty_seeded_moments(shell):
     settings, moments = (
-        [*DRIVEN, "solver.t_max=10", "solver.causal.max_width=0.3"],
+        [*DRIVEN, "solver.t_max=8", "solver.causal.max_width=0.125"],
         random.Random(7),
     )
-    for _ in range(4):
+    for _ in range(20):
         process = shell.start(*command(*settings), "--checkpoint-every=0")
         for _ in range(2):  # by the second panel's line, the first is in a checkpoint
             shell.wait_for(process, "iterations")
-        time.sleep(moments.uniform(0, 0.04))
+        time.sleep(moments.uniform(0, 0.02))
         process.kill()
         process.wait()
     assert "Resuming" in shell(*command(*settings)).stderr

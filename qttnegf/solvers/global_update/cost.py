@@ -27,6 +27,7 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     components = 1.6 if problem.coupling.initial else 1
     iterations = (3 + digits + t_max * schedule.strength**1.5 / 4) / options.mixing
     seconds_each = components * (0.009 * schedule.bits + 2e-6 * bond**3)
+    seconds_each *= max(1, t_max / 20)  # long runs end on many iterations at a tight cutoff
     return Estimate(
         points,
         1 + min(iterations, options.max_iterations) * math.ceil(points / ranks) * seconds_each,
