@@ -58,15 +58,16 @@ class Function(Generic[Equation]):
 
     def records(self) -> dict[str, Record]:
         name = self.species.name
-        found: dict[str, Record] = {}
+        # Every rank gives the same names, also one that has no points.
+        found: dict[str, Record] = {
+            band_record(function, component): {}
+            for function in (name, f"{name}_local")
+            for component in range(len(COMPONENTS))
+        }
         for function, points, equation in self._stored_parts():
             bands = equation.history.checkpoint()
             for component in range(len(COMPONENTS)):
-                record = found.setdefault(band_record(function, component), {})
-                record.update(pack_bands(bands, points, component))
-        for function in (name, f"{name}_local"):
-            for component in range(len(COMPONENTS)):
-                found.setdefault(band_record(function, component), {})
+                found[band_record(function, component)] |= pack_bands(bands, points, component)
         found[f"{name}.edge"], found[f"{name}.corner"] = {}, {}
         for rows, equation in self.propagating():
             for place, point in enumerate(self.points[rows].tolist()):

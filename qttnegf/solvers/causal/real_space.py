@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qttnegf.diagrams import approximations
-from qttnegf.model import Problem
+from qttnegf.model import Problem, Zone
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.transform import LatticeTransform, Ownership
 from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, Species, bosons, electrons
@@ -23,15 +23,16 @@ Pair = tuple[np.ndarray, np.ndarray]
 class Distribution:
     """One species over the ranks, and its way between momentum and real space."""
 
-    def __init__(self, species: Species, problem: Problem, ranks: Ranks) -> None:
+    def __init__(
+        self, species: Species, zone: Zone, transform: LatticeTransform, ranks: Ranks
+    ) -> None:
         self.species = species
         dealt = ranks.deal(len(species.points))
         # The ranks that have one electron point more get one boson point less.
         self.ownership = Ownership(ranks, dealt if species.name == "green" else dealt[::-1])
         self.points = species.points[self.ownership.mine]
         self.weights = species.weights[self.ownership.mine]
-        zone = problem.zone
-        self._transform = LatticeTransform(zone)
+        self._transform = transform
         self._size = len(zone)
         self._rows = species.points[self.ownership.order]
         if species.partners is not None:
@@ -105,8 +106,9 @@ class RealSpace:
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.diagrams = approximations()[problem.approximation]
-        self.electrons = Distribution(electrons(problem), problem, ranks)
-        self.bosons = Distribution(bosons(problem), problem, ranks)
+        transform = LatticeTransform(problem.zone)
+        self.electrons = Distribution(electrons(problem), problem.zone, transform, ranks)
+        self.bosons = Distribution(bosons(problem), problem.zone, transform, ranks)
         self._piece = max(64, _PIECE // len(problem.zone))
         self._green: list[list[np.ndarray]] = []
 

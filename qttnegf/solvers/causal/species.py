@@ -42,10 +42,10 @@ def electrons(problem: Problem) -> Species:
 
 
 def bosons(problem: Problem) -> Species:
-    real = has_real_boson(problem)
-    return Species(
-        "boson", +1, real, *_pair_up(problem.zone, problem.zone.opposite if real else None)
-    )
+    """Particle-hole symmetry keeps the boson even in q where a field breaks inversion."""
+    zone, inversion = problem.zone, -np.eye(problem.lattice.dimension)
+    real = problem.particle_hole_symmetric or any((g == inversion).all() for g in zone.group)
+    return Species("boson", +1, real, *_pair_up(zone, zone.opposite if real else None))
 
 
 def _pair_up(
@@ -56,12 +56,6 @@ def _pair_up(
         return points, None, zone.weights
     points = points[points <= images]
     return points, images[points], zone.weights[points] * np.where(images[points] == points, 1, 2)
-
-
-def has_real_boson(problem: Problem) -> bool:
-    """Particle-hole symmetry keeps the boson even in q where a field breaks inversion."""
-    inversion = -np.eye(problem.lattice.dimension)
-    return problem.particle_hole_symmetric or any((g == inversion).all() for g in problem.group)
 
 
 def adjoint(block: np.ndarray) -> np.ndarray:
