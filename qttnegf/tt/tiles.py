@@ -7,7 +7,8 @@ The matrix has 2^j rows of tiles and a multiple of 2^j columns. Its cores, from 
     (D, size², 1)     the entry inside the tile
 
 All cores but the first have orthonormal rows, in the order of falling singular values, so
-slicing a bond truncates it.
+slicing a bond truncates it. A small matrix gains little from the bits, so until `finish` is called
+its train is only (rows, columns, D) and the last core.
 """
 
 from functools import cache
@@ -18,6 +19,7 @@ from qttnegf.tt.svd import thin_svd
 
 Cores = list[np.ndarray]
 
+_MOST_TILES_WITHOUT_BITS = 256
 _SKETCH_ROWS = 32
 # A Gram matrix squares singular values, so it resolves them down to about this share only.
 _GRAM_RESOLUTION = 1e-7
@@ -28,66 +30,72 @@ def compress(tiles: np.ndarray, error: float) -> Cores:
     allowed = error * np.sqrt(tiles.shape[-1])
     matrix = tiles.reshape(-1, tiles.shape[-1])
     if len(matrix) <= 2 * _SKETCH_ROWS:
-        return _cascade(*_split(matrix, allowed), len(tiles), allowed, tiles.dtype)
-    coefficients, span = _sketch(matrix, allowed / 2)
-    coefficients, rotation = _split(coefficients, allowed)
-    basis = rotation.astype(span.dtype) @ span
-    return _cascade(coefficients, basis, len(tiles), allowed, tiles.dtype)
+        coefficients, basis = _split(matrix, allowed)
+    else:
+        coefficients, span = _sketch(matrix, allowed / 2)
+        coefficients, rotation = _split(coefficients, allowed)
+        basis = rotation.astype(span.dtype) @ span
+    return _train(coefficients.reshape(*tiles.shape[:2], -1), basis, error, tiles.dtype)
 
 
 def merge(upper: Cores, lower: Cores, columns: int, error: float) -> Cores:
     """The train of two equally high matrices, one above the other, padded to `columns` tiles."""
-    bases = [train[-1][:, :, 0] for train in (upper, lower)]
-    basis, triangle = np.linalg.qr(np.concatenate(bases).T)
-    height = 2 ** (len(upper) - 2)
-    joint = np.zeros((2, height, columns, basis.shape[1]), basis.dtype)
-    rotations = np.split(triangle.T, [len(bases[0])])
-    for half, train, rotation in zip(joint, (upper, lower), rotations, strict=True):
-        own = tile_coefficients(train[:-1])[:, :columns]
-        half[:, : own.shape[1]] = own @ rotation
-    allowed = error * np.sqrt(len(basis))
-    coefficients, rotation = _split(joint.reshape(2 * height * columns, -1), allowed)
-    return _cascade(coefficients, rotation @ basis.T, 2 * height, allowed, basis.dtype)
+    halves = [tile_coefficients(train[:-1])[:, :columns] for train in (upper, lower)]
+    bases = np.concatenate([upper[-1], lower[-1]])[:, :, 0]
+    # A half's coefficients are orthogonal, so its weighted basis stands for all its tiles.
+    norms = np.concatenate([np.linalg.norm(half, axis=(0, 1)) for half in halves])
+    norms = norms.astype(float) + 1e-30
+    allowed = error * np.sqrt(bases.shape[1])
+    rotation, basis = _split(norms[:, None] * bases, allowed / 4)
+    rotation = (rotation / norms[:, None]).astype(bases.dtype)
+    joint = np.zeros((2, len(halves[0]), columns, len(basis)), bases.dtype)
+    for place, half, own in zip(joint, halves, np.split(rotation, [len(upper[-1])]), strict=True):
+        place[:, : half.shape[1]] = half @ own
+    keep = _bond(joint.reshape(-1, len(basis)), allowed)
+    return _train(joint[..., :keep].reshape(-1, columns, keep), basis[:keep], error, bases.dtype)
+
+
+def finish(cores: Cores, error: float) -> Cores:
+    """Split bits off the first core until it has one row."""
+    head, *cores = cores
+    while len(head) > 1:
+        rows, columns, bond = len(head) // 2, head.shape[1] // 2, head.shape[2]
+        quads = head.reshape(rows, 2, columns, 2 * bond).swapaxes(1, 2)
+        # The error of a block gathers along its diagonal, in twice as many tiles at each level.
+        allowed = error * np.sqrt(cores[-1].shape[1] * 2 ** len(cores))
+        matrix, core = _split(quads.reshape(rows * columns, -1), allowed)
+        head = matrix.reshape(rows, columns, -1)
+        cores.insert(0, core.reshape(-1, 4, bond).astype(cores[-1].dtype))
+    return [head.astype(cores[-1].dtype, copy=False), *cores]
 
 
 def tile_coefficients(cores: Cores) -> np.ndarray:
-    """Contract the leading cores of a train into (row, column, bond). Batch axes may lead."""
+    """Contract the leading cores of a train into (row, column, bond)."""
     result = cores[0]
     for core in cores[1:]:
-        *batch, rows, columns, left = result.shape
-        right = core.shape[-1]
-        finer = result.reshape(*batch, rows * columns, left) @ core.reshape(*batch, left, 4 * right)
-        finer = finer.reshape(*batch, rows, columns, 2, 2 * right).swapaxes(-3, -2)
-        result = finer.reshape(*batch, 2 * rows, 2 * columns, right)
+        rows, columns, left = result.shape
+        finer = result.reshape(-1, left) @ core.reshape(left, -1)
+        finer = finer.reshape(rows, columns, 2, -1).swapaxes(1, 2)
+        result = finer.reshape(2 * rows, 2 * columns, -1)
     return result
 
 
 def expand(cores: Cores, rows: slice = slice(None)) -> np.ndarray:
-    """These rows of tiles, as (row, column, entry). Batch axes may lead."""
-    return tile_coefficients(cores[:-1])[..., rows, :, :] @ cores[-1][..., None, :, :, 0]
+    """These rows of tiles, as (row, column, entry)."""
+    return tile_coefficients(cores[:-1])[rows] @ cores[-1][:, :, 0]
 
 
 def diagonal(cores: Cores, first_column: int) -> np.ndarray:
-    """The tiles (i, first_column + i), as (row, entry). Batch axes may lead."""
+    """The tiles (i, first_column + i), as (row, entry)."""
     coefficients = tile_coefficients(cores[:-1])
-    rows = np.arange(coefficients.shape[-3])
-    return coefficients[..., rows, first_column + rows, :] @ cores[-1][..., 0]
+    rows = np.arange(len(coefficients))
+    return coefficients[rows, first_column + rows] @ cores[-1][:, :, 0]
 
 
-def _cascade(
-    matrix: np.ndarray, basis: np.ndarray, rows: int, allowed: float, dtype: np.dtype
-) -> Cores:
-    """Finish a train whose tiles, row after row, are matrix @ basis."""
-    columns = len(matrix) // rows
-    cores = [basis[:, :, None].astype(dtype)]
-    while rows > 1:
-        rows, columns, bond = rows // 2, columns // 2, matrix.shape[1]
-        quads = matrix.reshape(rows, 2, columns, 2 * bond).swapaxes(1, 2)
-        # The error of a block gathers along its diagonal, in twice as many tiles at each level.
-        allowed *= np.sqrt(2)
-        matrix, core = _split(quads.reshape(rows * columns, -1), allowed)
-        cores.append(core.reshape(-1, 4, bond).astype(dtype))
-    return [matrix[None].astype(dtype), *reversed(cores)]
+def _train(coefficients: np.ndarray, basis: np.ndarray, error: float, dtype: np.dtype) -> Cores:
+    cores = [np.array(core, dtype, order="C") for core in (coefficients, basis[:, :, None])]
+    small = coefficients[..., 0].size <= _MOST_TILES_WITHOUT_BITS
+    return cores if small else finish(cores, error)
 
 
 def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
@@ -110,9 +118,13 @@ def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _bond(left: np.ndarray, allowed: float) -> int:
-    squares = np.abs(left) ** 2
-    dropped = (squares @ np.tri(left.shape[1])).max(axis=0)
+    dropped = (_tail_sums(left.shape[1], left.real.dtype) @ (np.abs(left) ** 2).T).max(axis=1)
     return max(1, int(np.count_nonzero(dropped > allowed**2)))
+
+
+@cache
+def _tail_sums(size: int, dtype: np.dtype) -> np.ndarray:
+    return np.tri(size, dtype=dtype).T
 
 
 def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.solvers.causal.history import History, band_layout
-from qttnegf.tt import tiles
+from qttnegf.tt import tile_product, tiles
 from qttnegf.tt.svd import thin_svd
 
 P = 6
@@ -62,10 +62,29 @@ def test_no_tile_is_off_by_much_more_than_asked(dtype, error):
     assert np.sqrt((np.abs(tiles.expand(train) - blocks) ** 2).mean(axis=2)).max() < 4 * error
 
 
+@pytest.mark.parametrize("fused", [None, 0, 1, 2, 3])
+def test_every_way_to_apply_a_train(monkeypatch, fused):
+    monkeypatch.setattr(tile_product, "_costs", lambda *_: [(0, fused)])
+    rng, columns = np.random.default_rng(3), 13
+    mask = np.kron(np.tri(8, 16, columns - 8), np.ones((P, P)))
+    matrix = waves(rng, *mask.shape, False)[0, 0] * mask
+    blocks = matrix.reshape(8, P, 16, P).transpose(0, 2, 3, 1).reshape(8, 16, -1)
+    train = tiles.finish(tiles.compress(blocks, 1e-12), 1e-12)
+    on_rows, on_columns = (rng.normal(size=(length, P)) + 0j for length in matrix.shape)
+    total = np.ones_like(on_columns)
+    product = tile_product.multiply(train, columns, on_rows, on_columns, total)
+    np.testing.assert_allclose(product, matrix @ on_columns, atol=1e-9)
+    np.testing.assert_allclose(total, 1 + matrix.T @ on_rows, atol=1e-9)
+
+
 def test_a_plane_wave_has_bond_dimension_one():
     wave = np.exp(0.3j * np.subtract.outer(np.arange(8 * P), np.arange(16 * P)))
     train = tiles.compress(wave.reshape(8, P, 16, P).swapaxes(1, 2).reshape(8, 16, -1), 1e-9)
-    assert [core.shape for core in train] == [(1, 2, 1), *[(1, 4, 1)] * 3, (1, P * P, 1)]
+    assert [core.shape for core in tiles.finish(train, 1e-9)] == [
+        (1, 2, 1),
+        *[(1, 4, 1)] * 3,
+        (1, P * P, 1),
+    ]
 
 
 def test_a_failed_svd_falls_back(monkeypatch):

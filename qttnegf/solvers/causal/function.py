@@ -14,7 +14,7 @@ from qttnegf.store.snapshot import Record, Stored
 
 Equation = TypeVar("Equation", bound=Unscreened)
 
-_COMPLEX_POINTS_IN_A_GROUP = 8
+_COMPLEX_POINTS_IN_A_GROUP = 16
 _LOCAL = [0]
 
 

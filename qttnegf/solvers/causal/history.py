@@ -15,10 +15,12 @@ import numpy as np
 from qttnegf.contour.panels import contract_by_node, gauss_rule
 from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, adjoint
 from qttnegf.tt import tiles
-from qttnegf.tt.tile_stack import MOST_FUSED_BITS, TileStack, sum_over_columns, sum_over_rows
+from qttnegf.tt.tile_product import MOST_FUSED_BITS, multiply
+from qttnegf.tt.tile_stack import TileStack
 
 LEAF = 4
 """Rows of panels in the lowest bands."""
+_FIRST_ROWS = 3 * LEAF  # so short that they are cheaper to apply as they are
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class History:
         self.nodes, self.offset, self.truncation = nodes, offset, truncation
         self.bands: list[Band] = []
         self.waiting: list[np.ndarray] = []
+        self._waiting_squares: np.ndarray | float = 0.0
+        self._largest_defect = 0.0
         self._defects: np.ndarray = np.empty(0)
         """For each diagonal tile, what its step function misses of an integral that ends in it."""
 
@@ -46,14 +50,15 @@ class History:
 
     def append(self, row: np.ndarray) -> None:
         """Add the next row of L, as (point, component, column, node)."""
-        self.waiting.append(row)
+        self._wait(row)
         self._note_diagonal(row)
-        if len(self.waiting) < LEAF:
+        if len(self.waiting) < (LEAF if self.bands else _FIRST_ROWS):
             return
-        self.bands.append(self._compress_waiting())
-        self.waiting = []
-        for older in _merges([band.height for band in self.bands]):
-            self.bands[older : older + 2] = [self._merge(*self.bands[older : older + 2])]
+        for leaf in self._leaves():
+            self.bands.append(leaf)
+            for older in _merges([band.height for band in self.bands]):
+                self.bands[older : older + 2] = [self._merge(*self.bands[older : older + 2])]
+        self.waiting, self._waiting_squares = [], 0.0
 
     def add_product(self, kernel: np.ndarray, result: np.ndarray, error: float) -> None:
         """Add the finished rows' part of kernel ∗ X at the finished columns.
@@ -63,30 +68,35 @@ class History:
         applied only as accurately as `error` asks: the smaller the kernel, the lower its rank.
         """
         points, p = len(kernel), self.nodes
-        per_tile = kernel.reshape(points, 2, -1, p * p)
-        squares = np.vecdot(per_tile, per_tile).real.astype(float) / p
+        squares = _squares(kernel.reshape(points, 2, -1, p * p)) / p
         up_to = np.cumsum(squares[:, ::-1], axis=2)
-        crossed = kernel[:, ::-1].conj()
-        for band in self.bands:
-            start, stop = self.offset + band.first, self.offset + band.first + band.height
+
+        def allowed(start: int, stop: int) -> np.ndarray:
+            """For each point and component, the norm that these rows of tiles may lose."""
             over_rows = squares[:, SPECTRAL, None, start:stop].sum(axis=2) / (stop * p)
-            over_columns = up_to[:, :, stop - 1] / (band.height * p)
-            allowed = error / np.sqrt(np.maximum(over_rows, over_columns) + 1e-300)
-            if (factors := band.stack.factors(stop, allowed.ravel())) is None:
-                continue
-            coarse, fine = (f.reshape(points, 2, *f.shape[1:]) for f in factors)
+            over_columns = up_to[:, :, stop - 1] / ((stop - start) * p)
+            return error / np.sqrt(np.maximum(over_rows, over_columns) + 1e-300)
+
+        crossed, backward = kernel[:, ::-1].conj(), np.zeros_like(kernel[:, 0])
+        stop = self.offset
+        for band in self.bands:
+            start, stop = stop, stop + band.height
             rows = slice(start * p, stop * p)
-            forward = sum_over_rows(coarse, fine, kernel[:, SPECTRAL, None, rows])
-            result[:, :, : forward.shape[2]] += forward
-            _add_conjugate(result[:, STATISTICAL, rows], sum_over_columns(coarse, fine, crossed))
-        for row in self.waiting:
-            columns = row.shape[2]
-            rows = slice(columns - p, columns)
-            result[:, :, :columns] += row @ kernel[:, SPECTRAL, None, rows]
-            backward = row.swapaxes(2, 3) @ crossed[:, :, :columns]
-            _add_conjugate(result[:, STATISTICAL, rows], backward)
-        if self._defects.size:
-            times = slice(self.offset * p, (self.offset + self._defects.shape[2]) * p)
+            for member, cores in band.stack.truncated(allowed(start, stop).ravel()):
+                point, _ = index = divmod(member, 2)
+                vectors = kernel[point, SPECTRAL, rows], crossed[index]
+                backward[point, rows] += multiply(cores, stop, *vectors, result[index])
+        start, stop = stop, stop + len(self.waiting)
+        if self.waiting and (self._waiting_squares > allowed(start, stop) ** 2).any():
+            for row in self.waiting:
+                columns = row.shape[2]
+                rows = slice(columns - p, columns)
+                result[:, :, :columns] += row @ kernel[:, SPECTRAL, None, rows]
+                both = row.swapaxes(2, 3) @ crossed[:, :, :columns]
+                np.add(both[:, 0], both[:, 1], out=backward[:, rows])
+        result[:, STATISTICAL] += backward.conj()
+        if squares.max() * self._largest_defect > error**2:
+            times = slice(self.offset * p, stop * p)
             missed = self._defects @ kernel[:, :, times].reshape(points, 2, -1, p, p)
             result[:, :, times] -= missed.reshape(points, 2, -1, p)
 
@@ -99,35 +109,51 @@ class History:
 
     def checkpoint(self) -> list[Band]:
         """All rows as bands. The last one may end in rows of zeros."""
-        if not self.waiting:
-            return self.bands
-        return [*self.bands, self._compress_waiting()]
+        return [
+            Band(
+                band.first,
+                band.height,
+                TileStack([tiles.finish(t, self.truncation) for t in band.stack.trains]),
+            )
+            for band in [*self.bands, *self._leaves()]
+        ]
 
     def restore(self, bands: list[Band], rows: int) -> None:
         self.bands = list(bands)
         for band in bands:
-            diagonal = tiles.diagonal(band.stack.cores, self.offset + band.first)
+            start = self.offset + band.first
+            diagonal = np.array([tiles.diagonal(train, start) for train in band.stack.trains])
             for row in range(min(band.height, rows - band.first)):
                 self._note_diagonal(diagonal[:, row].reshape(-1, 2, self.nodes, self.nodes))
         if rows % LEAF:
-            self.waiting = self._expand(self.bands.pop(), slice(rows % LEAF))
+            for values in self._expand(self.bands.pop(), slice(rows % LEAF)):
+                self._wait(values)
 
     @property
     def _compressed_rows(self) -> int:
         return sum(band.height for band in self.bands)
 
+    def _wait(self, row: np.ndarray) -> None:
+        self.waiting.append(row)
+        self._waiting_squares += _squares(row.reshape(len(row), 2, -1))
+
     def _note_diagonal(self, row: np.ndarray) -> None:
         defect = gauss_rule(self.nodes).step_defect.astype(row.real.dtype)
         new = contract_by_node(diagonal_block(row)[:, SPECTRAL], defect)[:, None, None]
         self._defects = np.concatenate([self._defects, new], axis=2) if self._defects.size else new
+        self._largest_defect = max(self._largest_defect, _squares(new).max())
 
-    def _compress_waiting(self) -> Band:
-        first, newest = self._compressed_rows, self.waiting[-1]
+    def _leaves(self) -> list[Band]:
+        first = self._compressed_rows
+        starts = range(0, len(self.waiting), LEAF)
+        return [self._leaf(first + at, self.waiting[at : at + LEAF]) for at in starts]
+
+    def _leaf(self, first: int, rows: list[np.ndarray]) -> Band:
         columns = _round_up(self.offset + first + LEAF, LEAF)
-        matrix = np.zeros((LEAF, columns * self.nodes, self.nodes), newest.dtype)
+        matrix = np.zeros((LEAF, columns * self.nodes, self.nodes), rows[0].dtype)
         trains = []
-        for member in np.ndindex(newest.shape[:2]):
-            for place, row in zip(matrix, self.waiting, strict=False):
+        for member in np.ndindex(rows[0].shape[:2]):
+            for place, row in zip(matrix, rows, strict=False):
                 place[: row.shape[2]] = row[member]
             trains.append(tiles.compress(matrix.reshape(LEAF, columns, -1), self.truncation))
         return Band(first, LEAF, TileStack(trains))
@@ -136,13 +162,13 @@ class History:
         height = 2 * older.height
         columns = _round_up(self.offset + older.first + height, height)
         trains = [
-            tiles.merge(older.stack.train(m), newer.stack.train(m), columns, self.truncation)
-            for m in range(len(older.stack))
+            tiles.merge(upper, lower, columns, self.truncation)
+            for upper, lower in zip(older.stack.trains, newer.stack.trains, strict=True)
         ]
         return Band(older.first, height, TileStack(trains))
 
     def _expand(self, band: Band, rows: slice) -> list[np.ndarray]:
-        values = tiles.expand(band.stack.cores, rows)
+        values = np.array([tiles.expand(train, rows) for train in band.stack.trains])
         values = values.reshape(len(values) // 2, 2, values.shape[1], -1, self.nodes)
         ends = (self.offset + band.first + np.arange(band.height)[rows] + 1) * self.nodes
         return [values[:, :, place, :end] for place, end in enumerate(ends)]
@@ -174,8 +200,8 @@ def _merges(heights: list[int]) -> list[int]:
     return found
 
 
-def _add_conjugate(target: np.ndarray, components: np.ndarray) -> None:
-    target += (components[:, 0] + components[:, 1]).conj()
+def _squares(values: np.ndarray) -> np.ndarray:
+    return np.vecdot(values, values).real.astype(float)
 
 
 def _round_up(count: int, multiple: int) -> int:

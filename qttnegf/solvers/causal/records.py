@@ -19,7 +19,7 @@ def band_record(function: str, component: int) -> str:
 def pack_bands(bands: list[Band], points: Iterable[int], component: int) -> Record:
     """For each point, the cores of its bands, one band after the other."""
     return {
-        int(point): [core for band in bands for core in band.stack.train(2 * place + component)]
+        int(point): [core for band in bands for core in band.stack.trains[2 * place + component]]
         for place, point in enumerate(points)
     }
 
