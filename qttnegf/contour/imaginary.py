@@ -6,6 +6,8 @@ Yoshimi, Phys. Rev. B 96, 035147). The nodes are the roots of the first function
 Their symmetry makes f(β − τ) a reversal, which particle-hole symmetry and real bosons rely on.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from qttnegf.contour.panels import gauss_rule
@@ -26,16 +28,9 @@ class ImaginaryAxis:
     def __init__(self, beta: float, cutoff: float, accuracy: float) -> None:
         self.beta = beta
         self.parameters: np.ndarray = np.array([beta, cutoff, accuracy])
-        halvings = max(1, int(np.ceil(np.log2(beta * cutoff / 8))))
-        half = np.concatenate([[0], 0.5 ** np.arange(halvings, 0, -1)])
-        self._edges = beta * np.concatenate([half, 1 - half[-2::-1]])
+        self._edges, _, even, odd = _singular_functions(beta, cutoff)
         tau, weights = _RULE.on(self._edges)
-        positive, spacing = _RULE.on(cutoff * np.concatenate([half, [1]]))
-        kernel = free_propagator(tau, positive, beta) * np.sqrt(spacing[:, None] * weights)
-        # Negative frequencies mirror τ, so even and odd functions separate, and alternate.
-        left, right = np.split(kernel, 2, axis=1)
-        (_, s, even), (_, _, odd) = (thin_svd(left + sign * right[:, ::-1]) for sign in (1, -1))
-        pairs = min(int(np.count_nonzero(s > accuracy * s[0])) + 1, len(s) - 1)
+        pairs = nodes_for(accuracy, beta, cutoff) // 2
         halves = np.stack([even[: pairs + 1], odd[: pairs + 1]], axis=1)
         mirrored = halves[..., ::-1] * np.array([[1], [-1]])
         functions = np.concatenate([halves, mirrored], -1).reshape(-1, len(tau)) / np.sqrt(weights)
@@ -75,6 +70,32 @@ class ImaginaryAxis:
         tau, weights = _RULE.on(np.append(self._edges[self._edges < end / 2], end / 2))
         half = self.interpolation(end - tau).T @ (weights[:, None] * self.interpolation(tau))
         return half + half.T
+
+
+def accuracy_of(nodes: int, beta: float, cutoff: float) -> float:
+    """The accuracy at which an `ImaginaryAxis` has this even number of nodes, four or more."""
+    s = _singular_functions(beta, cutoff)[1]
+    return float(np.sqrt(s[nodes // 2 - 2] * s[nodes // 2 - 1]) / s[0])
+
+
+def nodes_for(accuracy: float, beta: float, cutoff: float) -> int:
+    s = _singular_functions(beta, cutoff)[1]
+    return 2 * min(int(np.count_nonzero(s > accuracy * s[0])) + 1, len(s) - 1)
+
+
+@lru_cache(maxsize=1)
+def _singular_functions(beta: float, cutoff: float) -> tuple[np.ndarray, ...]:
+    """Panel edges in τ, singular values, and the first halves of the even and odd functions."""
+    halvings = max(1, int(np.ceil(np.log2(beta * cutoff / 8))))
+    half = np.concatenate([[0], 0.5 ** np.arange(halvings, 0, -1)])
+    edges = beta * np.concatenate([half, 1 - half[-2::-1]])
+    tau, weights = _RULE.on(edges)
+    positive, spacing = _RULE.on(cutoff * np.concatenate([half, [1]]))
+    kernel = free_propagator(tau, positive, beta) * np.sqrt(spacing[:, None] * weights)
+    # Negative frequencies mirror τ, so even and odd functions separate, and alternate.
+    left, right = np.split(kernel, 2, axis=1)
+    (_, s, even), (_, _, odd) = (thin_svd(left + sign * right[:, ::-1]) for sign in (1, -1))
+    return edges, s, even, odd
 
 
 def _roots(x: np.ndarray, y: np.ndarray) -> np.ndarray:

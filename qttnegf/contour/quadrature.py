@@ -22,9 +22,9 @@ def antiderivative(
     """
     times = np.asarray(times, float)
     inside = breaks[(breaks > start) & (breaks < times.max(initial=start))]
-    edges = np.unique(np.concatenate([[start], inside, times.ravel()]))
+    edges, places = np.unique(np.concatenate([times.ravel(), [start], inside]), return_inverse=True)
     half = np.diff(edges)[:, None] / 2
     values = function(edges[:-1, None] + half * (_NODES + 1))
     pieces = np.einsum("ij,ij...->i...", half * _WEIGHTS, values)
     running = np.concatenate([np.zeros((1, *pieces.shape[1:])), np.cumsum(pieces, axis=0)])
-    return running[np.searchsorted(edges, times)]
+    return running[places[: times.size].reshape(times.shape)]

@@ -35,7 +35,8 @@ class Field:
             if first < last:
                 turns = (last - first) * pulse.peak * np.abs(pulse.polarization).max()
                 found += [pulse.breaks(first, last), np.linspace(first, last, int(turns) + 2)]
-        return np.unique(np.concatenate(found))
+        times = np.sort(np.concatenate(found))
+        return times[np.diff(times, prepend=-np.inf) > 0]
 
     @property
     def kinks(self) -> list[float]:

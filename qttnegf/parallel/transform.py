@@ -30,22 +30,23 @@ class Ownership:
         self._counts = [len(own) for own in points]
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """From (my point, sample) to (point in `order`, my share of the samples).
+        """From (my point, …, sample) to (point in `order`, …, my share of the samples).
 
         The shares are equal, so the last ones may end in zeros.
         """
         size = self.ranks.size
         if size == 1:
             return values
-        points, samples = values.shape
+        points, *between, samples = values.shape
         share = -(-samples // size)
         if samples % size:
-            values = np.pad(values, [(0, 0), (0, size * share - samples)])
-        rows = np.ascontiguousarray(values.reshape(points, size, share).swapaxes(0, 1))
-        return self.ranks.all_to_all(rows.reshape(-1, share), [points] * size, self._counts)
+            values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, size * share - samples)])
+        blocks = np.moveaxis(values.reshape(points, *between, size, share), -2, 0)
+        rows = np.ascontiguousarray(blocks).reshape(size * points, *between, share)
+        return self.ranks.all_to_all(rows, [points] * size, self._counts)
 
     def collect(self, values: np.ndarray, samples: int) -> np.ndarray:
-        """The inverse of `spread`, for `samples` in all. Axes may stand between the two."""
+        """The inverse of `spread`, for `samples` in all."""
         size = self.ranks.size
         if size == 1:
             return values

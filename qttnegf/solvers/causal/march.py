@@ -17,6 +17,8 @@ from qttnegf.solvers.causal.start import Start
 # |G| ≤ 1, so an iterate that changes by more than this has run away.
 _RUNAWAY = 50.0
 _CALM_POTENTIAL = 0.02
+# A first iterate that changed this little shows the interpolation error to about this factor.
+_TELLING_CHANGE, _PLAINLY_UNRESOLVED = 0.3, 1.4
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,8 @@ class Attempt:
     boson: np.ndarray
     iterations: int
     change: float
-    converged: bool
     unresolved: float = np.inf
-    """The estimated error of interpolating inside the panel."""
+    """The estimated error of interpolating inside the panel; infinite if the iteration failed."""
     correlation: np.ndarray | None = None
     """c/λ at the nodes."""
     boson_size: float = 0.0
@@ -46,22 +47,26 @@ class March:
 
     def attempt(self, panel: Panel, edges: np.ndarray) -> Generator[None, None, Attempt]:
         """Iterate on a panel, with a pause in each iteration. The finished rows stay untouched."""
-        green = self._open(panel, edges)
+        alike = self._alike(panel, edges)
+        green = self._open(panel, alike)
         boson = np.zeros((len(self.boson.points), *green.shape[1:]), self.boson.dtype)
+        untried_width = not alike[-1:].any()
         changes: list[float] = []
         for iteration in range(1, self.settings.max_iterations + 1):
             change = self._iterate(green, boson)
             changes.append(change)
             if self._settled(panel, changes):
                 size = float(self.ranks.max(_largest(boson)))
-                collisions = self._collisions(green)
-                correlation = -self.ranks.sum(self.green.weights @ collisions.real) / 2
-                error = self._unresolved(panel, [green, boson], collisions, correlation)
-                return Attempt(green, boson, iteration, change, True, error, correlation, size)
+                error, correlation = self._inspect(panel, green, boson)
+                return Attempt(green, boson, iteration, change, error, correlation, size)
             if change > _RUNAWAY or (iteration > 4 and change > changes[-4]):
                 break
+            if untried_width and iteration == 1 and change < _TELLING_CHANGE:
+                error, _ = self._inspect(panel, green, boson)
+                if error > _PLAINLY_UNRESOLVED * self.settings.resolution:
+                    return Attempt(green, boson, iteration, change, error)
             yield
-        return Attempt(green, boson, iteration, change, converged=False)
+        return Attempt(green, boson, iteration, change)
 
     def accept(self, attempt: Attempt) -> tuple[np.ndarray, np.ndarray]:
         """Finish the panel. Returns n_k and the phonons' variances, at its start, nodes and end."""
@@ -76,13 +81,12 @@ class March:
         self.boson.close(attempt.boson)
         return occupations, self.ranks.sum(variances)
 
-    def _open(self, panel: Panel, edges: np.ndarray) -> np.ndarray:
+    def _open(self, panel: Panel, alike: np.ndarray) -> np.ndarray:
         """Prepare all equations, and return the predicted strip of G."""
         phases = self.problem.band_phase(self.green.points, panel.nodes_and_end, panel.start)
         p = panel.rule.order
-        shape = (len(phases), 2, (self.offset + len(edges)) * p, p)
+        shape = (len(phases), 2, (self.offset + len(alike) + 1) * p, p)
         green = np.empty(shape, self.green.dtype)
-        alike = self._alike(panel, edges)
         for rows, equation in self.green.groups:
             equation.open(panel, electron_motion(phases[rows], panel))
             green[rows] = predict(equation, alike)
@@ -125,31 +129,25 @@ class March:
         wanted /= max(1, self.settings.strength)  # a strong coupling amplifies errors
         return changes[-1] < max(wanted, self.settings.noise)
 
-    def _collisions(self, green: np.ndarray) -> np.ndarray:
-        """C_F(t,t) as (point, node): its real part is the correlation, its imaginary part dn/dt."""
-        found = np.empty((len(green), green.shape[3]), complex)
+    def _inspect(
+        self, panel: Panel, green: np.ndarray, boson: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """The largest interpolation error of anything that is tabulated, and the correlation."""
+        # The real part of C_F(t,t) is the correlation, and its imaginary part is dn/dt.
+        collisions = np.empty((len(green), green.shape[3]), complex)
         for rows, equation in self.green.groups:
-            found[rows] = equation.equal_time_collision(green[rows])
-        return found
-
-    def _unresolved(
-        self,
-        panel: Panel,
-        strips: list[np.ndarray],
-        collisions: np.ndarray,
-        correlation: np.ndarray,
-    ) -> float:
-        """The largest interpolation error of anything that is tabulated."""
+            collisions[rows] = equation.equal_time_collision(green[rows])
+        correlation = -self.ranks.sum(self.green.weights @ collisions.real) / 2
         tail = panel.rule.next_coefficient
         energy = correlation * max(1, 2 * self.problem.coupling.largest)
         # Integrating a Legendre polynomial divides it by twice its degree.
         occupations = collisions.imag * panel.coupling * panel.width / len(tail)
         errors = [
             _largest(values.reshape(-1, len(tail)) @ tail.astype(values.dtype))
-            for values in (*strips, energy, occupations)
+            for values in (green, boson, energy, occupations)
         ]
         # Both times may lie where the error is largest.
-        return 2 * float(self.ranks.max(max(errors)))
+        return 2 * float(self.ranks.max(max(errors))), correlation
 
 
 def _largest(values: np.ndarray) -> float:

@@ -17,55 +17,56 @@ from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, Species, boson
 # Samples go through in pieces of about this many numbers, which stay in the cache.
 _PIECE = 2**15
 
-Pair = tuple[np.ndarray, np.ndarray]
-
 
 class Distribution:
-    """One species over the ranks, and its way between momentum and real space."""
+    """One species over the ranks, and its way between momentum and real space.
 
-    def __init__(
-        self, species: Species, zone: Zone, transform: LatticeTransform, ranks: Ranks
-    ) -> None:
+    `to_sites` gives X^< at the `sites` of the zone, and X^> too unless it follows from X^<.
+    """
+
+    def __init__(self, species: Species, zone: Zone, ranks: Ranks) -> None:
         self.species = species
         dealt = ranks.deal(len(species.points))
         # The ranks that have one electron point more get one boson point less.
         self.ownership = Ownership(ranks, dealt if species.name == "green" else dealt[::-1])
         self.points = species.points[self.ownership.mine]
         self.weights = species.weights[self.ownership.mine]
-        self._transform = transform
-        self._size = len(zone)
+        self.sites: np.ndarray | slice = slice(None)
+        self.everywhere: np.ndarray | slice = slice(None)
+        """For each site of the zone, the one among `sites` that has its value."""
         self._rows = species.points[self.ownership.order]
-        if species.partners is not None:
+        if species.real:
+            # It is even in q and in r, so half of the zone does, with real transforms.
+            even = Zone(zone.size, [*zone.group, *(-matrix for matrix in zone.group)])
+            if len(even) < len(zone):
+                self.sites, self.everywhere = species.points, even.locate(zone.indices)
+            zone, self._rows = even, self.ownership.order
+        elif species.partners is not None:
             self._partner_rows = species.partners[self.ownership.order]
-            self._source_rows = np.empty(len(zone), int)
-            for rows in (self._partner_rows, self._rows):
-                self._source_rows[rows] = np.arange(len(rows))
             self._opposite = zone.opposite
-            self._stagger = (1 - 2 * (zone.indices.sum(axis=1, keepdims=True) % 2)).astype(np.int8)
+            self._stagger = (2 * (zone.indices.sum(axis=1, keepdims=True) % 2) - 1).astype("f4")
+        self._size, self._transform = len(zone), LatticeTransform(zone)
 
     @property
     def lesser_suffices(self) -> bool:
         return self.species.partners is not None
 
-    def spread(self, values: np.ndarray) -> Pair:
-        samples = values.reshape(len(values), 2, math.prod(values.shape[2:]))
-        return self.ownership.spread(samples[:, SPECTRAL]), self.ownership.spread(
-            samples[:, STATISTICAL]
-        )
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From (my point, component, *shape) to (point, component, my sample)."""
+        return self.ownership.spread(values.reshape(len(values), 2, math.prod(values.shape[2:])))
 
     def collect(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """From (point, component, my sample) back to (my point, component, *shape)."""
         mine = self.ownership.collect(values, math.prod(shape))
         return mine.reshape(len(mine), 2, *shape)
 
-    def to_sites(self, spectral: np.ndarray, statistical: np.ndarray) -> list[np.ndarray]:
-        """X^< at the sites, and X^> too unless it follows from X^<."""
+    def to_sites(self, values: np.ndarray) -> list[np.ndarray]:
+        spectral, statistical = values[:, SPECTRAL], values[:, STATISTICAL]
+        dtype = np.promote_types(values.dtype, np.complex64)
+        lesser = np.empty((self._size, values.shape[2]), dtype)
         if self.species.real:
-            lesser = np.empty(spectral.shape, np.promote_types(spectral.dtype, np.complex64))
-            lesser.real, lesser.imag = spectral, statistical
+            lesser.real[self._rows], lesser.imag[self._rows] = spectral, statistical
             lesser *= -0.5
-            return [self._transform.to_sites(lesser[self._source_rows])]
-        lesser = np.empty((self._size, spectral.shape[1]), spectral.dtype)
+            return [self._transform.to_sites(lesser)]
         mean, half = statistical * -0.5j, spectral * 0.5
         lesser[self._rows] = mean - half
         mean += half
@@ -76,13 +77,15 @@ class Distribution:
         greater[self._rows] = mean
         return [self._transform.to_sites(lesser), self._transform.to_sites(greater)]
 
-    def greater(self, sites: list[np.ndarray]) -> np.ndarray:
-        """X^> from a result of `to_sites`."""
-        if self.species.real:
-            return -sites[0].conj()
+    def returning(self, sites: list[np.ndarray], wanted: np.ndarray | slice) -> np.ndarray:
+        """−conj G^> at the wanted sites, from a result of `to_sites`."""
         if self.species.partners is not None:
-            return sites[0][self._opposite].conj() * self._stagger
-        return sites[1]
+            return sites[0][self._opposite[wanted]] * self._stagger[wanted]
+        return -sites[1][wanted].conj()
+
+    def greater(self, sites: list[np.ndarray]) -> np.ndarray:
+        """The boson's X^>, from a result of `to_sites`."""
+        return -sites[0].conj() if self.species.real else sites[1]
 
     def from_sites(self, sites: list[np.ndarray], out: np.ndarray) -> None:
         """The inverse of `to_sites`, into (point, component, sample)."""
@@ -106,41 +109,43 @@ class RealSpace:
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.diagrams = approximations()[problem.approximation]
-        transform = LatticeTransform(problem.zone)
-        self.electrons = Distribution(electrons(problem), problem.zone, transform, ranks)
-        self.bosons = Distribution(bosons(problem), problem.zone, transform, ranks)
+        self.electrons = Distribution(electrons(problem), problem.zone, ranks)
+        self.bosons = Distribution(bosons(problem), problem.zone, ranks)
         self._piece = max(64, _PIECE // len(problem.zone))
         self._green: list[list[np.ndarray]] = []
 
     def polarization(self, green: np.ndarray) -> np.ndarray:
-        spectral, statistical = self.electrons.spread(green)
-        species = self.bosons.species
+        values = self.electrons.spread(green)
+        species, wanted = self.bosons.species, self.bosons.sites
         dtype = green.real.dtype if species.real else green.dtype
-        result = np.empty((len(species.points), 2, spectral.shape[1]), dtype)
+        result = np.empty((len(species.points), 2, values.shape[2]), dtype)
         self._green = []
-        for piece in self._pieces(spectral):
-            sites = self.electrons.to_sites(spectral[:, piece], statistical[:, piece])
+        for piece in self._pieces(values):
+            sites = self.electrons.to_sites(values[..., piece])
             self._green.append(sites)
-            lesser, greater = sites[0], self.electrons.greater(sites)
-            bubble = [self.diagrams.polarization(lesser, -greater.conj())]
+            returning = self.electrons.returning(sites, wanted)
+            bubble = [self.diagrams.polarization(sites[0][wanted], returning)]
             if not self.bosons.lesser_suffices:
-                bubble.append(self.diagrams.polarization(greater, -lesser.conj()))
+                bubble.append(self.diagrams.polarization(sites[1], -sites[0].conj()))
             self.bosons.from_sites(bubble, result[..., piece])
+        del values
         return self.bosons.collect(result, green.shape[2:])
 
     def self_energy(self, boson: np.ndarray) -> np.ndarray:
         """Σ without its two couplings."""
-        spectral, statistical = self.bosons.spread(boson)
+        values = self.bosons.spread(boson)
         dtype = np.promote_types(boson.dtype, np.complex64)
-        result = np.empty((len(self.electrons.species.points), 2, spectral.shape[1]), dtype)
-        for piece in self._pieces(spectral):
+        result = np.empty((len(self.electrons.species.points), 2, values.shape[2]), dtype)
+        for piece in self._pieces(values):
             green = self._green.pop(0)
-            sites = self.bosons.to_sites(spectral[:, piece], statistical[:, piece])
+            sites = self.bosons.to_sites(values[..., piece])
+            sites = [component[self.bosons.everywhere] for component in sites]
             sigma = [self.diagrams.self_energy(green[0], sites[0])]
             if not self.electrons.lesser_suffices:
                 sigma.append(self.diagrams.self_energy(green[1], self.bosons.greater(sites)))
             self.electrons.from_sites(sigma, result[..., piece])
+        del values
         return self.electrons.collect(result, boson.shape[2:])
 
     def _pieces(self, values: np.ndarray) -> Iterator[slice]:
-        return (slice(at, at + self._piece) for at in range(0, values.shape[1], self._piece))
+        return (slice(at, at + self._piece) for at in range(0, values.shape[2], self._piece))

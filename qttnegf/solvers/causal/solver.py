@@ -47,7 +47,7 @@ class CausalSolver:
         if len(self.edges) == 1:
             thermal = None
             if self.problem.coupling.initial:
-                solving = solve_thermal(self.problem, self.space, self.ranks, self.settings.thermal)
+                solving = solve_thermal(self.problem, self.space, self.ranks, self.settings)
                 thermal = yield from self._pausing(solving)
                 nodes = len(thermal.axis)
                 yield self._progress(f"thermal state: density {thermal.density:.8f}, {nodes} nodes")
@@ -108,7 +108,7 @@ class CausalSolver:
                 break
             elif self.widths.exhausted:
                 raise NotConverged(self._diagnosis(panel, attempt))
-            elif attempt.converged:
+            elif np.isfinite(attempt.unresolved):
                 self.widths.unresolved(width, attempt.unresolved)
             else:
                 self.widths.unconverged(width)
@@ -146,7 +146,7 @@ class CausalSolver:
                 f"G is not a number {where}. The self-energy overflows, as it does where "
                 f"{instability(self.problem)}. Use a weaker coupling."
             )
-        if not attempt.converged:
+        if not np.isfinite(attempt.unresolved):
             return (
                 f"The iteration does not converge {where}; G still changes by "
                 f"{attempt.change:.1e}, as it does where {instability(self.problem)}. Use a "

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.contour.imaginary import ImaginaryAxis, free_propagator
+from qttnegf.contour.imaginary import ImaginaryAxis, accuracy_of, free_propagator, nodes_for
 from qttnegf.errors import NotConverged
 from qttnegf.model import MeanField, Problem
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.real_space import RealSpace
+from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.species import Species, folding
 from qttnegf.solvers.thermal_rules import anderson_weights, instability
 from qttnegf.store.snapshot import Record, Stored
@@ -57,7 +58,7 @@ class ThermalState:
 
 
 def solve_thermal(
-    problem: Problem, space: RealSpace, ranks: Ranks, accuracy: float
+    problem: Problem, space: RealSpace, ranks: Ranks, settings: Settings
 ) -> Generator[None, None, ThermalState]:
     """Pauses after each iteration. The spectrum's cutoff grows until the nodes resolve it."""
     coupling = abs(problem.coupling.initial)
@@ -65,12 +66,23 @@ def solve_thermal(
     if problem.kind == "holstein":
         coupling += problem.phonon_frequency + 2 * coupling**2 / problem.phonon_frequency
     cutoff = max(6 * band + 6 * coupling, 20 / problem.beta)
-    for widening in (1, 3, 9):
-        axis = ImaginaryAxis(problem.beta, widening * cutoff, accuracy)
-        state = yield from _ThermalSolver(problem, axis, space, ranks, accuracy).solve()
+    accuracy = settings.thermal
+    trials = [(widening * cutoff, accuracy) for widening in (1, 3, 9)]
+    # A few nodes too many would add a whole tile to every row, so first try without them.
+    tile = 2 * settings.nodes
+    if fitting := nodes_for(accuracy, problem.beta, cutoff) // tile * tile:
+        coarser = accuracy_of(fitting, problem.beta, cutoff)
+        if fitting < nodes_for(accuracy, problem.beta, cutoff) and coarser < 100 * accuracy:
+            trials.insert(0, (cutoff, coarser))
+    for trial in trials:
+        axis = ImaginaryAxis(problem.beta, *trial)
+        solver = _ThermalSolver(problem, axis, space, ranks, accuracy)
+        state = yield from solver.solve()
         scale = max(1, np.abs(state.boson).max(initial=0))
         tail = float(ranks.max(max(axis.tail(state.green), axis.tail(state.boson) / scale)))
-        if tail < 100 * accuracy:
+        # Near an instability the boson amplifies the error of a coarser axis.
+        safe = trial[1] == accuracy or trial[1] < 1000 * accuracy * solver.margin**2
+        if tail < 100 * accuracy and safe:
             return state
     raise NotConverged(
         f"The imaginary axis is resolved to {tail:.1e} only. Use a larger solver.tolerance."
@@ -100,7 +112,8 @@ class _ThermalSolver:
         self.accuracy = accuracy
         self._energies = problem.lattice.dispersion(problem.momenta[space.electrons.points])
         self._ends = axis.interpolation(np.array([0, problem.beta]))
-        self._unstable = False
+        self.margin = 1.0
+        """The least 1 − kernel of the boson at zero frequency; it vanishes at an instability."""
 
     def solve(self) -> Generator[None, None, ThermalState]:
         """Pauses after each iteration."""
@@ -147,8 +160,8 @@ class _ThermalSolver:
         coupling = share * problem.coupling.initial
         bubble = unfold(self.space.polarization(fold(green, electrons)), bosons)
         boson, slope, dressing, margin = self._boson(bubble, coupling)
-        self._unstable = bool(self.ranks.max(-margin) >= 0)
-        if self._unstable:
+        self.margin = -float(self.ranks.max(-margin))
+        if self.margin <= 0:
             return None
         sigma = coupling**2 * unfold(self.space.self_energy(fold(boson, bosons)), electrons)
         hartree = MeanField(problem, self._density(green)).thermal_potential
@@ -160,7 +173,7 @@ class _ThermalSolver:
     def _boson(
         self, bubble: np.ndarray, coupling: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """The boson, its slope and dressing, and the least 1 − kernel at zero frequency."""
+        """The boson, its slope and dressing, and the margin at the points of this rank."""
         kind, axis = self.space.diagrams.boson, self.axis
         if kind == "bubble":
             return bubble, bubble, bubble[:, 0], 1.0
@@ -196,7 +209,7 @@ class _ThermalSolver:
         name = "U" if self.problem.kind == "hubbard" else "g"
         wanted = self.problem.coupling.initial
         cause = "the iteration on the imaginary axis stalls"
-        if self._unstable:
+        if self.margin <= 0:
             cause = instability(self.problem)
         return (
             f"No thermal state was found at {name} = {wanted:g}: "

@@ -93,6 +93,8 @@ class Widths:
 
     def _rungs_to_spare(self, error: float) -> int:
         """How far the width may change if the error goes as width^nodes, with a margin."""
+        # An estimate below rounding error is mostly noise, which would keep the panels narrow.
+        error *= min(1, error / self.settings.noise) ** 2
         headroom = math.log2(0.9 * self.settings.resolution / max(error, 1e-300))
         return math.floor(headroom * _RUNGS_PER_DOUBLING / self.settings.nodes)
 
@@ -104,7 +106,7 @@ class Widths:
         rule = gauss_rule(self.settings.nodes)
         tested = np.concatenate([(breaks - start) / width, np.linspace(0, 1, rule.order)])
         count = len(self.problem.zone)
-        points = np.unique(np.linspace(0, count - 1, _SAMPLED_POINTS).astype(int))
+        points = np.linspace(0, count - 1, min(count, _SAMPLED_POINTS)).astype(int)
         times = start + width * np.concatenate([rule.nodes, tested])
         waves = np.exp(-1j * self.problem.band_phase(points, times, start))
         interpolated = waves[:, : rule.order] @ rule.interpolation(tested).T
