@@ -8,10 +8,9 @@ The names in `__all__` are the public interface, and every submodule is private.
 use, so that the command line starts without NumPy.
 """
 
-from typing import TYPE_CHECKING
-
 from qttnegf.errors import InputError, NotConverged, QttnegfError
 
+TYPE_CHECKING = False  # as in `typing`, which is slow to import
 if TYPE_CHECKING:
     from qttnegf.api import Deck, Run, deck_from_dict, load_deck, open_run, run
 

@@ -8,7 +8,7 @@ import click
 
 from qttnegf.cli import options
 from qttnegf.errors import InputError
-from qttnegf.parallel import launch
+from qttnegf.parallel import launch, local
 from qttnegf.parallel.stop import Stop
 
 _MOST_RANKS_PER_CORE = 8
@@ -58,7 +58,8 @@ def run(
         values = {"index": index, "walltime": walltime, "checkpoint-every": checkpoint_every}
         words = [f"--{name}={value}" for name, value in values.items() if value is not None]
         words += [f"--set={setting}" for setting in settings] + ["--overwrite"] * overwrite
-        return launch.start_ranks(ranks, ["run", f"--output={output}", *words, "--", str(deck)])
+        words = ["run", f"--output={output}", *words, "--", str(deck)]
+        return local.start_ranks(launch.find_mpiexec(ranks), ranks, words)
 
     stop = Stop(walltime)
     with stop.on_signals():
@@ -74,4 +75,5 @@ def run(
             gc.freeze()
             gc.enable()
             run_file(deck, settings, output, index, overwrite, stop, checkpoint_every)
+    launch.leave_quickly()
     return 0

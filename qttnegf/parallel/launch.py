@@ -1,25 +1,19 @@
-"""Starting ranks, and joining those that a launcher started. Importing this loads no NumPy."""
+"""Joining the ranks that a launcher started. Importing this loads no NumPy."""
 
 import contextlib
 import os
 import shutil
-import signal
-import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NoReturn
 
 from qttnegf.errors import InputError, QttnegfError
+from qttnegf.parallel.local import PARENT_VARIABLE, bundled
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-PARENT_VARIABLE = "QTTNEGF_PARENT_COLUMNS"
-"""Set in the ranks of `--ranks N`: the width of the parent's terminal, or 0 if it has none."""
-
 _FIRST_SPECIAL_STEP = 2**32 - 16  # SLURM's numbers for batch, extern and interactive steps
 _NO_MPI = (
     "install one with `pip install mpich`, or load your cluster's MPI module; one rank needs none"
@@ -135,43 +129,15 @@ def blas_threads() -> int | None:
     return min(max(share // 2, 1), 4)
 
 
-def bundled(program: str) -> str | None:
-    """A program of the MPI in this Python environment, whose library mpi4py loads first."""
-    return shutil.which(program, path=Path(sys.prefix, "bin"))
+def find_mpiexec(count: int) -> str:
+    if mpiexec := bundled("mpiexec") or shutil.which("mpiexec") or shutil.which("mpirun"):
+        return mpiexec
+    raise InputError(f"--ranks {count} needs an MPI library with its mpiexec: {_NO_MPI}")
 
 
-def start_ranks(count: int, arguments: list[str]) -> int:
-    """Run `qttnegf ARGUMENTS` on local ranks, and return their exit status.
-
-    Launchers treat signals each in their own way, so none is sent to them. A line on rank 0's
-    standard input asks for a stop instead, and its end tells the ranks that we were killed.
-    """
-    mpiexec = bundled("mpiexec") or shutil.which("mpiexec") or shutil.which("mpirun")
-    if mpiexec is None:
-        raise InputError(f"--ranks {count} needs an MPI library with its mpiexec: {_NO_MPI}")
-    defaults = {
-        "HYDRA_LAUNCHER": "fork",
-        "HYDRA_RMK": "user",
-        "OMPI_MCA_orte_execute_quiet": "1",
-        "OMPI_MCA_hwloc_base_binding_policy": "none",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_hwloc_default_binding_policy": "none",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
-    columns = os.get_terminal_size(2).columns or 80 if os.isatty(2) else 0
-    reading, writing = os.pipe()
-
-    def ask_to_stop(*_: object) -> None:
-        with contextlib.suppress(OSError):
-            os.write(writing, b"stop\n")
-
-    for number in STOP_SIGNALS:
-        signal.signal(number, ask_to_stop)
-    status = subprocess.call(
-        [mpiexec, "-n", str(count), sys.executable, "-P", "-m", "qttnegf", *arguments],
-        env={**defaults, **os.environ, PARENT_VARIABLE: str(columns)},
-        stdin=reading,
-        stdout=2,
-        start_new_session=True,
-    )
-    return status if status in (0, 2, 3, 75) else 1
+def leave_quickly() -> None:
+    """End a rank of `--ranks` that has closed its files, without taking its modules apart."""
+    if PARENT_VARIABLE in os.environ and launcher().size > 1:
+        _load_mpi().Finalize()
+        sys.stdout.flush()
+        os._exit(0)

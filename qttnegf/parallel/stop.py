@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from qttnegf.errors import QttnegfError
-from qttnegf.parallel.launch import PARENT_VARIABLE, STOP_SIGNALS, abort, launcher
+from qttnegf.parallel.launch import abort, launcher
+from qttnegf.parallel.local import PARENT_VARIABLE, STOP_SIGNALS
 
 PATIENCE_SECONDS = 15.0
 

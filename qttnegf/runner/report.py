@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from qttnegf.parallel.launch import PARENT_VARIABLE
+from qttnegf.parallel.local import PARENT_VARIABLE
 from qttnegf.runner.resources import duration_text
 from qttnegf.solvers.base import Progress
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from qttnegf import solvers
 from qttnegf.deck import Deck, load_sweep
-from qttnegf.parallel.launch import bundled
+from qttnegf.parallel.local import bundled
 from qttnegf.runner.resources import MARGIN
 from qttnegf.solvers.base import Estimate
 

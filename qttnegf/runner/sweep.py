@@ -36,6 +36,7 @@ def run_file(
 ) -> None:
     """Run the chosen points in turn. One that does not converge does not hold up the others."""
     ranks = Ranks(stop.communicator)
+    Deck.model_rebuild()  # on all ranks at once, or the others would hold up rank 0 later
     sweep, decks = on_root(ranks, partial(_load, path, settings, index))
     run = partial(run_deck, overwrite=overwrite, stop=stop, checkpoint_every=checkpoint_every)
     if not sweep.axes:
