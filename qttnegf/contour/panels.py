@@ -1,9 +1,12 @@
 """Real time as a row of panels, each with the same number of Gauss-Legendre nodes."""
 
+import math
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
+
+_EDGE_WEIGHT = 2
 
 
 class GaussRule:
@@ -27,6 +30,25 @@ class GaussRule:
     def next_coefficient(self) -> np.ndarray:
         """Two columns that extrapolate the last Legendre coefficients to the first missing one."""
         return self.to_series[-2:].T * [0.09, 0.3]
+
+    def aliased(self, values: np.ndarray, noise: float) -> float:
+        """The error from a weak wave that is too fast for the nodes, in (function, …, node).
+
+        It shows as last Legendre coefficients that hardly fall, and yet lie above `noise`.
+        """
+        samples = values.reshape(len(values), math.prod(values.shape[1:-1]), self.order)
+        sizes = np.abs(self.to_series[-4:].astype(values.dtype) @ samples.swapaxes(1, 2))
+        earlier, last = sizes.max(axis=2).reshape(-1, 2, 2).mean(axis=2, dtype=float).T
+        fall = np.sqrt(last / (earlier + 1e-300))
+        # The factors are fitted to runs against much tighter ones.
+        return float((np.interp(fall, [0.5, 0.8], [0, 3.5]) * (last - noise)).max(initial=0))
+
+    @cached_property
+    def edge_weighting(self) -> np.ndarray:
+        """A symmetric W for which |W f|² also counts f at both ends, where errors are largest."""
+        ends = self.interpolation(np.array([0.0, 1.0]))
+        squares, vectors = np.linalg.eigh(np.eye(self.order) + _EDGE_WEIGHT * ends.T @ ends)
+        return (vectors * np.sqrt(squares)) @ vectors.T
 
     @cached_property
     def products(self) -> np.ndarray:

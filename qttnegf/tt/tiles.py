@@ -92,6 +92,17 @@ def diagonal(cores: Cores, first_column: int) -> np.ndarray:
     return coefficients[rows, first_column + rows] @ cores[-1][:, :, 0]
 
 
+def transformed(entries: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """matrix @ tile @ matrix for a row of tiles, as (tile, entry)."""
+    size, matrix = len(matrix), matrix.astype(entries.dtype, copy=False)
+    half = entries.reshape(-1, size) @ matrix
+    return (matrix @ half.reshape(-1, size, size)).reshape(-1, size * size)
+
+
+def with_transformed_tiles(cores: Cores, matrix: np.ndarray) -> Cores:
+    return [*cores[:-1], transformed(cores[-1], matrix)[:, :, None]]
+
+
 def _train(coefficients: np.ndarray, basis: np.ndarray, error: float, dtype: np.dtype) -> Cores:
     cores = [np.array(core, dtype, order="C") for core in (coefficients, basis[:, :, None])]
     small = coefficients[..., 0].size <= _MOST_TILES_WITHOUT_BITS

@@ -39,6 +39,8 @@ class Unscreened:
 
     def __init__(self, history: History, settings: Settings) -> None:
         self.history, self.settings = history, settings
+        self.lag = 0.0
+        """The last change on the diagonal block, if the last solution there did not converge."""
 
     def open(self, panel: Panel, motion: FreeMotion | None) -> None:
         self.panel = panel
@@ -125,10 +127,15 @@ class _Dyson(Unscreened):
         """Solve X = fixed − (∫_start^t′ K λ R) @ response on the diagonal block."""
         feedback = block @ response[:, None]
         spectral = strip[:, SPECTRAL, self._past :]
+        # A stiff panel converges slowly here, so that more is missing than the last change.
+        stiffness = max(1, self.settings.strength * self.panel.width) ** 2
+        wanted = max(self.settings.iteration / stiffness, self.settings.noise / 4)
         for _ in range(_MOST_DIAGONAL_ROUNDS):
             old = spectral
             spectral = fixed[:, SPECTRAL] - self._up_to_column(old) @ feedback[:, SPECTRAL]
-            if np.abs(spectral - old).max() < self.settings.iteration:
+            self.lag = float(np.abs(spectral - old).max())
+            if self.lag < wanted:
+                self.lag = 0.0
                 break
         strip[:, :, self._past :] = fixed - self._up_to_column(spectral)[:, None] @ feedback
 

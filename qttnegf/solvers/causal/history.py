@@ -6,6 +6,7 @@ then real time. A tile's entries run over (column node, row node).
 
 The newest rows wait uncompressed until they fill a leaf. Of three bands of equal height the older
 two merge, so a value is truncated log-many times, and a high band is always an old one.
+Truncation sees the tiles weighted towards their edges, where interpolation amplifies its error.
 """
 
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class History:
     def __init__(self, nodes: int, offset: int, truncation: float) -> None:
         """`offset` is the number of imaginary tiles that lead each row."""
         self.nodes, self.offset, self.truncation = nodes, offset, truncation
+        self._weighting = gauss_rule(nodes).edge_weighting
         self.bands: list[Band] = []
         self.waiting: list[np.ndarray] = []
         self._waiting_squares: np.ndarray | float = 0.0
@@ -150,22 +152,28 @@ class History:
 
     def _leaf(self, first: int, rows: list[np.ndarray]) -> Band:
         columns = _round_up(self.offset + first + LEAF, LEAF)
-        matrix = np.zeros((LEAF, columns * self.nodes, self.nodes), rows[0].dtype)
-        trains = []
+        weighting, trains = self._weighting.astype(rows[0].dtype), []
+        matrix = np.zeros((LEAF, columns, self.nodes**2), rows[0].dtype)
         for member in np.ndindex(rows[0].shape[:2]):
             for place, row in zip(matrix, rows, strict=False):
-                place[: row.shape[2]] = row[member]
-            trains.append(tiles.compress(matrix.reshape(LEAF, columns, -1), self.truncation))
-        return Band(first, LEAF, TileStack(trains))
+                weighted = tiles.transformed(row[member], weighting)
+                place[: len(weighted)] = weighted
+            trains.append(tiles.compress(matrix, self.truncation))
+        return self._band(first, LEAF, trains)
 
     def _merge(self, older: Band, newer: Band) -> Band:
         height = 2 * older.height
         columns = _round_up(self.offset + older.first + height, height)
-        trains = [
-            tiles.merge(upper, lower, columns, self.truncation)
-            for upper, lower in zip(older.stack.trains, newer.stack.trains, strict=True)
-        ]
-        return Band(older.first, height, TileStack(trains))
+        trains = []
+        for pair in zip(older.stack.trains, newer.stack.trains, strict=True):
+            upper, lower = (tiles.with_transformed_tiles(train, self._weighting) for train in pair)
+            trains.append(tiles.merge(upper, lower, columns, self.truncation))
+        return self._band(older.first, height, trains)
+
+    def _band(self, first: int, height: int, weighted: list[tiles.Cores]) -> Band:
+        inverse = np.linalg.inv(self._weighting)
+        trains = [tiles.with_transformed_tiles(train, inverse) for train in weighted]
+        return Band(first, height, TileStack(trains))
 
     def _expand(self, band: Band, rows: slice) -> list[np.ndarray]:
         values = np.array([tiles.expand(train, rows) for train in band.stack.trains])

@@ -114,7 +114,8 @@ class March:
                 equation.solve(sigma[rows], green[rows])
                 difference -= green[rows]
                 change = np.maximum(change, _largest(difference))
-        return float(self.ranks.max(change))
+        lags = [equation.lag for _, equation in (*self.green.groups, *self.boson.groups)]
+        return float(self.ranks.max(np.max([change, *lags])))
 
     def _settled(self, panel: Panel, changes: list[float]) -> bool:
         """The boson lags by the last change, and what G still lacks piles up over the panels."""
@@ -138,16 +139,18 @@ class March:
         for rows, equation in self.green.groups:
             collisions[rows] = equation.equal_time_collision(green[rows])
         correlation = -self.ranks.sum(self.green.weights @ collisions.real) / 2
-        tail = panel.rule.next_coefficient
         energy = correlation * max(1, 2 * self.problem.coupling.largest)
         # Integrating a Legendre polynomial divides it by twice its degree.
-        occupations = collisions.imag * panel.coupling * panel.width / len(tail)
+        occupations = collisions.imag * panel.coupling * panel.width / panel.rule.order
+        tail = panel.rule.next_coefficient
         errors = [
             _largest(values.reshape(-1, len(tail)) @ tail.astype(values.dtype))
             for values in (green, boson, energy, occupations)
         ]
+        if self.space.diagrams.boson == "phonon":  # slow itself, it follows P faintly
+            errors[1] += panel.rule.aliased(boson, self.settings.noise / 4 * _largest(boson))
         # Both times may lie where the error is largest.
-        return 2 * float(self.ranks.max(max(errors))), correlation
+        return 2 * float(self.ranks.max(np.max(errors))), correlation
 
 
 def _largest(values: np.ndarray) -> float:

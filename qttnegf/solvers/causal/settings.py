@@ -72,7 +72,7 @@ class Settings:
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
             resolution=target / (3 if phonons else 2),
-            truncation=pinned.truncation or target / 20,
+            truncation=pinned.truncation or target / 15,
             product=target / 15,
             drift=target / (100 if phonons else 25),
             iteration=pinned.iteration_tolerance or target / 2,

@@ -17,6 +17,7 @@ _RUNGS_PER_DOUBLING = 16
 _MOST_RUNGS_UP = 12
 _MOST_HALVINGS = 12
 _PANELS_TO_FORGET_A_FAILURE = 16
+_PANELS_TO_FORGET_A_NEAR_MISS = 12
 _SAMPLED_POINTS = 24
 
 
@@ -37,6 +38,7 @@ class Widths:
     ceiling: int
     """The highest rung at which the iteration is expected to converge."""
     since_failure: int = 0
+    """Panels since the ceiling moved; negative after a near miss, when widths grow less."""
 
     @classmethod
     def initial(cls, problem: Problem, settings: Settings) -> "Widths":
@@ -73,10 +75,15 @@ class Widths:
             self.ceiling, self.since_failure = _rung(width) - 2, 0
         elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
             self.ceiling, self.since_failure = max(self.ceiling, self.rung + 4), 0
-        wanted = _rung(width) + min(self._rungs_to_spare(error), _MOST_RUNGS_UP)
-        self.rung = min(max(self.rung, wanted), self.ceiling)
+        if width < 0.75 * first_width(self.problem, self.settings):
+            # An estimate below rounding error is mostly noise, and would keep the panels narrow.
+            error *= min(1, error / self.settings.noise) ** 2
+        rungs = min(self._rungs_to_spare(error) - (self.since_failure < 0), _MOST_RUNGS_UP)
+        self.rung = min(max(self.rung, _rung(width) + rungs), self.ceiling)
 
     def unresolved(self, width: float, error: float) -> None:
+        if self.since_failure and error < 2 * self.settings.resolution:
+            self.since_failure = -_PANELS_TO_FORGET_A_NEAR_MISS
         self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
 
     def unconverged(self, width: float) -> None:
@@ -93,8 +100,6 @@ class Widths:
 
     def _rungs_to_spare(self, error: float) -> int:
         """How far the width may change if the error goes as width^nodes, with a margin."""
-        # An estimate below rounding error is mostly noise, which would keep the panels narrow.
-        error *= min(1, error / self.settings.noise) ** 2
         headroom = math.log2(0.9 * self.settings.resolution / max(error, 1e-300))
         return math.floor(headroom * _RUNGS_PER_DOUBLING / self.settings.nodes)
 
