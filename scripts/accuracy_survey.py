@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import qttnegf
+from qttnegf.analysis.results import open_results
 
 TOLERANCE = 1e-4
+RANDOM_DECKS = 40
 
 
 def quench(initial, final):
@@ -41,25 +43,65 @@ CASES = {
 }
 
 
-def tables(model, t_max, pulses, tolerance) -> list[np.ndarray]:
-    solver = {"t_max": t_max, "tolerance": tolerance}
-    deck = qttnegf.deck_from_dict({"model": model, "pulse": pulses, "solver": solver})
-    dense = np.linspace(0, t_max, 1201)
-    sparse = np.concatenate([dense[::12], np.linspace(0, 4, 17), t_max - np.linspace(0, 4, 17)])
-    momenta = list(np.ndindex(*(length // 2 + 1 for length in model["size"])))
+def random_case(seed: int) -> tuple[dict, float, list[dict]]:
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    size = pick([6], [9], [12], [20], [4, 4], [6, 4], [5, 5], [6, 6], [8, 8], [4, 4, 2])
+    phonons = rng.random() < 0.4
+    most = 0.7 if phonons else 3.0
+    coupling = quench(pick(0, rng.uniform(0, most / 2)), rng.uniform(0.1, most))
+    coupling |= pick({}, {}, {"shape": "ramp", "duration": rng.uniform(0.3, 4)})
+    band = {"mu": pick(0, 0, 0.4, -1), "next_hopping": pick(0, 0, 0, -0.3)}
+    common = size, pick(1, 5, 10, 30), coupling
+    model = holstein(*common, rng.uniform(0.6, 3), **band) if phonons else hubbard(*common, **band)
+    pulse = {
+        "shape": pick("gaussian", "box"),
+        "amplitude": rng.uniform(0.5, 8),
+        "frequency": rng.uniform(1, 9),
+        "center": 3.0,
+        "width": rng.uniform(0.5, 2),
+        "polarization": [1.0] * len(size),
+    }
+    return model, pick(6, 12, 25), [pulse] if rng.random() < 0.4 else []
+
+
+def errors(model: dict, t_max: float, pulses: list[dict]) -> np.ndarray:
+    """Of the observables, n_k, G and the boson, in tolerances."""
     with tempfile.TemporaryDirectory() as scratch:
-        run = qttnegf.run(deck, Path(scratch, "run"), quiet=True)
-        return [
-            np.array(list(run.observables(dense).values())),
-            run.occupations(dense),
-            np.array([run.green(sparse, sparse, k=k) for k in momenta]),
-            np.array([run.boson(sparse, sparse, k=k) for k in momenta]),
-        ]
+        runs = []
+        for tolerance in (TOLERANCE, TOLERANCE / 30):
+            solver = {"t_max": t_max, "tolerance": tolerance}
+            deck = qttnegf.deck_from_dict({"model": model, "pulse": pulses, "solver": solver})
+            runs.append(qttnegf.run(deck, Path(scratch, str(tolerance)), quiet=True))
+        dense = np.linspace(0, t_max, 1201)
+        # Interpolation is worst where both times lie on the edge of a panel.
+        edges = open_results(Path(scratch, str(TOLERANCE))).solution.edges
+        sparse = np.concatenate([dense[::12], edges[1:] - 1e-9, edges[:-1] + 1e-9])
+
+        def difference(table) -> float:
+            return np.abs(np.subtract(*map(table, runs))).max() / TOLERANCE
+
+        momenta = list(np.ndindex(*(length // 2 + 1 for length in model["size"])))
+        return np.array(
+            [
+                difference(lambda run: list(run.observables(dense).values())),
+                difference(lambda run: run.occupations(dense)),
+                difference(lambda run: [run.green(sparse, sparse, k=k) for k in momenta]),
+                difference(lambda run: [run.boson(sparse, sparse, k=k) for k in momenta]),
+            ]
+        )
+
+
+def show(name: str, t_max: object, found: np.ndarray) -> None:
+    print(f"| {name} | {t_max} | {' | '.join(f'{error:.2f}' for error in found)} |", flush=True)
 
 
 if __name__ == "__main__":
     print("| deck | t_max | observables | n_k | G | boson |\n|---|---|---|---|---|---|")
     for name, case in CASES.items():
-        pairs = zip(tables(*case, TOLERANCE), tables(*case, TOLERANCE / 30), strict=True)
-        errors = " | ".join(f"{np.abs(a - b).max() / TOLERANCE:.2f}" for a, b in pairs)
-        print(f"| {name} | {case[1]} | {errors} |", flush=True)
+        show(name, case[1], errors(*case))
+    worst = np.max([errors(*random_case(1000 + seed)) for seed in range(RANDOM_DECKS)], axis=0)
+    show(f"the worst of {RANDOM_DECKS} random decks", "6 to 25", worst)

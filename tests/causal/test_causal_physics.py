@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import cumulative_simpson
 
 import qttnegf
+from qttnegf.analysis.results import open_results
 
 HUBBARD = {"kind": "hubbard", "approximation": "gw", "beta": 4.0}
 HOLSTEIN = {"kind": "holstein", "approximation": "migdal", "beta": 4.0, "phonon_frequency": 1.3}
@@ -23,6 +24,10 @@ def solve(tmp_path):
         return qttnegf.run(deck, next(folders), quiet=True)
 
     return solve
+
+
+def quench(initial, final):
+    return {"shape": "quench", "initial": initial, "final": final}
 
 
 def gaussian(pulse, t):
@@ -94,8 +99,7 @@ def test_a_thermal_state_stays_still(solve, model):
         (HUBBARD | {"size": [4, 3, 3], "U": 1.5, "mu": 0.4}, [1.0, 0.5, 0.5]),
         (HOLSTEIN | {"size": [3, 4], "g": 0.4, "mu": -0.8}, [0.3, 1.0]),
         (
-            HOLSTEIN
-            | {"size": [6], "mu": 0.7, "g": {"shape": "quench", "initial": 0.2, "final": 0.6}},
+            HOLSTEIN | {"size": [6], "mu": 0.7, "g": quench(0.2, 0.6)},
             [1.0],
         ),
     ],
@@ -116,7 +120,7 @@ def test_the_field_does_the_work_and_particles_stay(solve, model, polarization):
 @pytest.mark.parametrize(
     ("model", "polarization"),
     [
-        (HUBBARD | {"U": {"shape": "quench", "initial": 0.5, "final": 2.0}}, None),
+        (HUBBARD | {"U": quench(0.5, 2.0)}, None),
         (HUBBARD | {"U": 1.0}, [1.0, 1.0]),
         (HUBBARD | {"U": 1.0, "mu": 0.3}, [1.0, 0.0]),
         (HOLSTEIN | {"g": 0.3}, [1.0, -1.0]),
@@ -136,8 +140,7 @@ def test_symmetry_changes_nothing(solve, model, polarization):
 def test_second_born_starts_as_perturbation_theory_says(solve):
     """After a weak quench, d − n² = −(2U/N³) Σ f₁f₂(1−f₃)(1−f₄) (1 − cos Δt)/Δ."""
     u, t = 0.01, np.array([0.4, 1.9, 3.7])
-    quench = {"shape": "quench", "initial": 0.0, "final": u}
-    model = HUBBARD | {"approximation": "second-born", "size": [5], "U": quench}
+    model = HUBBARD | {"approximation": "second-born", "size": [5], "U": quench(0.0, u)}
     found = solve(model, tolerance=1e-8).observables(t)
     energy = -2 * np.cos(2 * np.pi * np.arange(5) / 5)
     f = 1 / (1 + np.exp(4 * energy))
@@ -150,8 +153,7 @@ def test_second_born_starts_as_perturbation_theory_says(solve):
 
 
 def test_the_double_occupation_is_defined_after_a_quench_to_zero(solve):
-    quench = {"shape": "quench", "initial": 1.0, "final": 0.0}
-    released = solve(HUBBARD | {"size": [6], "U": quench}).observables([0.0, 1.0])
+    released = solve(HUBBARD | {"size": [6], "U": quench(1.0, 0.0)}).observables([0.0, 1.0])
     held = solve(HUBBARD | {"size": [6], "U": 1.0}).observables([0.0])
     assert released["double_occupation"][0] == pytest.approx(held["double_occupation"][0], abs=1e-5)
     assert released["double_occupation"][1] > released["double_occupation"][0] + 0.01
@@ -171,8 +173,7 @@ def test_an_unstable_model_names_its_cause(solve, model, cause):
 
 def test_a_growing_phonon_keeps_its_absolute_accuracy(solve):
     """Past the instability D grows so large that the solver must leave single precision."""
-    quench = {"shape": "quench", "initial": 0.0, "final": 1.0}
-    model = HOLSTEIN | {"size": [8], "phonon_frequency": 0.5, "g": quench}
+    model = HOLSTEIN | {"size": [8], "phonon_frequency": 0.5, "g": quench(0.0, 1.0)}
     times = np.linspace(0, 6, 25)
     loose, tight = (
         solve(model, t_max=6.0, tolerance=tolerance).boson(times, times, k=[4])[1]
@@ -182,7 +183,41 @@ def test_a_growing_phonon_keeps_its_absolute_accuracy(solve):
     assert np.abs(loose - tight).max() < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("model", "t_max", "tolerance"),
+    [
+        (
+            HOLSTEIN
+            | {"size": [4, 4], "g": quench(0.0, 0.5), "phonon_frequency": 0.8, "beta": 20.0},
+            30.0,
+            1e-3,
+        ),
+        (HUBBARD | {"size": [8], "U": quench(0.0, 4.0)}, 8.0, 2e-5),
+    ],
+    ids=["a faint fast wave", "undamped waves in the history"],
+)
+def test_the_tolerance_holds_on_the_edges_of_panels(solve, tmp_path, model, t_max, tolerance):
+    loose, tight = (solve(model, t_max=t_max, tolerance=tolerance / share) for share in (1, 30))
+    edges = open_results(tmp_path / "0").solution.edges
+    times = np.concatenate([edges[1:] - 1e-9, edges[:-1] + 1e-9])
+    for k in np.ndindex(*(length // 2 + 1 for length in model["size"])):
+        for name in ("green", "boson"):
+            found, expected = (getattr(run, name)(times, times, k=k) for run in (loose, tight))
+            assert np.abs(np.subtract(found, expected)).max() < tolerance
+
+
+def test_a_panel_whose_diagonal_block_lags_is_not_accepted(solve, monkeypatch):
+    """G hardly feels the boson's slowest mode on a panel as wide as this coupling allows."""
+    model, times = HUBBARD | {"size": [16], "U": 4.0, "beta": 5.0}, np.linspace(0, 2.6, 261)
+    tight = solve(model, t_max=2.6, tolerance=3e-6)
+    monkeypatch.setattr("qttnegf.solvers.causal.widths.Widths.accept", lambda *_: None)
+    monkeypatch.setattr("qttnegf.solvers.causal.widths.first_width", lambda *_: 0.88)
+    wide = solve(model, t_max=2.6, tolerance=1e-4)
+    found, expected = (run.boson(times, times, k=[8]) for run in (wide, tight))
+    assert np.abs(np.subtract(found, expected)).max() < 1e-4
+
+
 def test_a_nan_ends_the_run(solve, monkeypatch):
     monkeypatch.setattr("qttnegf.diagrams.gw.GW.self_energy", lambda _, g, w: np.nan * g * w)
     with pytest.raises(qttnegf.NotConverged, match="not a number"):
-        solve(HUBBARD | {"size": [4], "U": {"shape": "quench", "initial": 0.0, "final": 1.0}})
+        solve(HUBBARD | {"size": [4], "U": quench(0.0, 1.0)})

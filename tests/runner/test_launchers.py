@@ -28,6 +28,19 @@ def test_several_ranks_without_a_library_name_the_remedy(toy):
 
 
 @pytest.mark.parametrize(
+    "words", [["--ranks", "2"], ["--ranks=2"], ["--ranks=1", "--ranks=2"], ["--ranks", "+2", "--"]]
+)
+def test_every_spelling_starts_the_ranks(toy, words):
+    assert "2 rank" in toy("run", *words, "deck.toml").stderr
+
+
+def test_a_bad_option_or_a_call_for_help_is_answered_once(toy):
+    message = toy("run", "deck.toml", "--ranks=2", "--walltime=soon", status=2).stderr
+    assert message.count("Error") == 1 and "90s" in message
+    assert toy("run", "--ranks=2", "--help").stdout.count("Usage") == 1
+
+
+@pytest.mark.parametrize(
     "cores, env, threads",
     [
         (2, {}, 1),
