@@ -46,15 +46,18 @@ class Function(Generic[Equation]):
         for rows, equation in self.groups:
             equation.solve(kernel[rows], strip[rows])
 
-    def close(self, strip: np.ndarray) -> None:
-        for rows, equation in self.groups:
-            equation.close(strip[rows])
+    def average(self, strip: np.ndarray) -> np.ndarray:
+        """The strip of the zone average. All ranks call this together."""
         total = np.tensordot(self.weights.astype(strip.real.dtype), strip, 1)
         if self.species.partners is not None and not self.species.real:  # they add −conj
-            total = 1j * total.imag
-        total = self.ranks.sum(total)
+            return 1j * self.ranks.sum(total.imag)
+        return self.ranks.sum(total)
+
+    def close(self, strip: np.ndarray, average: np.ndarray) -> None:
+        for rows, equation in self.groups:
+            equation.close(strip[rows])
         if self.ranks.rank == self._keeper:
-            self._local.close(total[None])
+            self._local.close(average[None])
 
     def records(self) -> dict[str, Record]:
         name = self.species.name

@@ -77,9 +77,12 @@ class March:
         for rows, equation in self.boson.propagating():
             moments = equation.advance(attempt.boson[rows]).real
             variances += np.einsum("k,ktaa->at", self.boson.weights[rows], moments) / 2
-        self.green.close(attempt.green)
-        self.boson.close(attempt.boson)
-        return occupations, self.ranks.sum(variances)
+        # All sums come first, so that a rank's compression of G and of the boson even out.
+        variances = self.ranks.sum(variances)
+        green, boson = self.green.average(attempt.green), self.boson.average(attempt.boson)
+        self.green.close(attempt.green, green)
+        self.boson.close(attempt.boson, boson)
+        return occupations, variances
 
     def _open(self, panel: Panel, alike: np.ndarray) -> np.ndarray:
         """Prepare all equations, and return the predicted strip of G."""
