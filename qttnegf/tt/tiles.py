@@ -19,7 +19,8 @@ from qttnegf.tt.svd import thin_svd
 
 Cores = list[np.ndarray]
 
-_MOST_TILES_WITHOUT_BITS = 256
+# Of rows² × columns: low matrices soon merge, so their bits would be short-lived.
+_LARGEST_WITHOUT_BITS = 2400
 _SKETCH_ROWS = 32
 # A Gram matrix squares singular values, so it resolves them down to about this share only.
 _GRAM_RESOLUTION = 1e-7
@@ -105,8 +106,8 @@ def with_transformed_tiles(cores: Cores, matrix: np.ndarray) -> Cores:
 
 def _train(coefficients: np.ndarray, basis: np.ndarray, error: float, dtype: np.dtype) -> Cores:
     cores = [np.array(core, dtype, order="C") for core in (coefficients, basis[:, :, None])]
-    small = coefficients[..., 0].size <= _MOST_TILES_WITHOUT_BITS
-    return cores if small else finish(cores, error)
+    rows, columns, _ = coefficients.shape
+    return cores if rows**2 * columns <= _LARGEST_WITHOUT_BITS else finish(cores, error)
 
 
 def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:

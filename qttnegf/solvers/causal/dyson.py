@@ -21,7 +21,7 @@ from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, adjoint
 
-_MOST_DIAGONAL_ROUNDS = 8
+_MOST_DIAGONAL_ROUNDS = 20
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from qttnegf.solvers.causal.dyson import Propagating
 from qttnegf.solvers.causal.history import diagonal_block
 
 _FITTED_TILES = 4
-_REGULARIZATION = 1e-10
+_REGULARIZATION = 1e-12
 
 
 def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
