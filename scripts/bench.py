@@ -6,6 +6,7 @@ Every ratio compares runs of this one invocation. Times are wall times of whole 
 import shlex
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -16,7 +17,7 @@ from bench_nessi import run_nessi
 from threadpoolctl import threadpool_limits
 
 import qttnegf
-from qttnegf.solvers.causal import history
+from qttnegf.tt import tile_product
 
 PARTS = ("long", "pulse", "time", "points", "rate")
 
@@ -51,23 +52,30 @@ def show_history_rate() -> None:
     """Count the arithmetic of the products with the QTT history during square_long."""
     flops, seconds = [], []
 
-    def counted(product):
-        def call(coarse, fine, vectors):
-            size, count, blocks = fine.shape[-1], vectors.shape[-1], coarse.shape[-1]
-            terms = coarse.size / blocks * size * count * (size + blocks)
-            flops.append(terms * (8 if np.iscomplexobj(fine) else 2))
+    def counted(product, multiplications):
+        def call(cores, columns, *rest):
+            entries, count = rest[-3].shape
+            terms = multiplications(cores, columns, entries // count, count, *rest[:-3])
+            flops.append(terms * (8 if np.iscomplexobj(cores[0]) else 2))
             started = time.perf_counter()
-            result = product(coarse, fine, vectors)
+            result = product(cores, columns, *rest)
             seconds.append(time.perf_counter() - started)
             return result
 
         return call
 
-    products = {n: counted(getattr(history, n)) for n in ("sum_over_rows", "sum_over_columns")}
+    def expanded(cores, columns, rows, size):
+        return rows * (columns - (rows - 4) / 2) * size**2 * (len(cores[-1]) + 2 * size)
+
+    def kronecker(cores, columns, rows, size, fused):
+        return 2 * len(cores[-1 - fused]) * rows * size**2 * ((size << fused) + columns / 2**fused)
+
+    ways = {"_by_rows": expanded, "_by_kronecker_products": kronecker}
+    products = {name: counted(getattr(tile_product, name), way) for name, way in ways.items()}
     with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
         double, single = gemm_rate(np.complex128), gemm_rate(np.complex64)
         deck, started = qttnegf.load_deck(REFERENCE / "square_long/deck.toml"), time.perf_counter()
-        with mock.patch.multiple(history, **products):
+        with mock.patch.multiple(tile_product, **products):
             qttnegf.run(deck, Path(scratch, "run"), quiet=True)
         whole = time.perf_counter() - started
     rate = sum(flops) / sum(seconds)
@@ -88,20 +96,24 @@ def show_history_rate() -> None:
 def main(parts, baseline, nessi, nessi_launch, nessi_step, nessi_tau_points) -> None:
     parts = parts or PARTS
     if "long" in parts:
-        ones, twos = zip(
-            *[[solve("square_long", n) for n in (1, 2)] for _ in range(3)], strict=True
-        )
-        one = show("square_long, one rank", median(ones))
-        two = show("square_long, two ranks", median(twos))
-        print(f"two ranks are {one.seconds / two.seconds:.2f} times as fast as one")
+        pairs = [[solve("square_long", ranks) for ranks in (1, 2)] for _ in range(5)]
+        one = show("square_long, one rank", median([pair[0] for pair in pairs]))
+        show("square_long, two ranks", median([pair[1] for pair in pairs]))
+        gains = sorted(first.seconds / second.seconds for first, second in pairs)
+        print(f"two ranks are {gains[2]:.2f} times as fast ({gains[0]:.2f} to {gains[-1]:.2f})")
         if baseline:
             dense = measure(shlex.split(baseline))
             dense.error = energy_error("square_long", columns(dense.output))
             show("square_long, baseline", dense, one)
     if "pulse" in parts:
-        ours = show("chain_pulse, two ranks", median([solve("chain_pulse", 2) for _ in range(5)]))
+        # Our runs are short, so they are timed before and after NESSi's, and unwatched.
+        runs = [solve("chain_pulse", 2, watched=False) for _ in range(8)]
         if nessi:
             theirs = run_nessi(shlex.split(nessi_launch), nessi, nessi_step, nessi_tau_points)
+        runs += [solve("chain_pulse", 2, watched=False) for _ in range(7)]
+        ours = replace(median(runs), memory=solve("chain_pulse", 2).memory)
+        show("chain_pulse, two ranks", ours)
+        if nessi:
             show("chain_pulse, NESSi", theirs, ours)
     if "time" in parts:
         last = None

@@ -29,8 +29,8 @@ class Measured:
     stored: float = np.nan
 
 
-def measure(command: list, folder: Path | None = None) -> Measured:
-    """Run a command on one BLAS thread a process."""
+def measure(command: list, folder: Path | None = None, watched: bool = True) -> Measured:
+    """Run a command on one BLAS thread a process. Only a watched one has its memory measured."""
     threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
         started, peak = time.perf_counter(), 0
@@ -39,7 +39,7 @@ def measure(command: list, folder: Path | None = None) -> Measured:
         )
         ended = threading.Event()
         threading.Thread(target=lambda: (process.wait(), ended.set())).start()
-        while True:
+        while watched:
             with contextlib.suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
                 family = [parent, *parent.children(recursive=True)]
@@ -47,6 +47,7 @@ def measure(command: list, folder: Path | None = None) -> Measured:
             # Looking costs processor time, so it is rare in a long run.
             if ended.wait(min(0.05 + (time.perf_counter() - started) / 20, 0.5)):
                 break
+        ended.wait()
         seconds = time.perf_counter() - started
         output.seek(0)
         log.seek(0)
@@ -55,7 +56,7 @@ def measure(command: list, folder: Path | None = None) -> Measured:
         return Measured(seconds, peak, output.read())
 
 
-def solve(case: str, ranks: int = 1, **settings: object) -> Measured:
+def solve(case: str, ranks: int = 1, watched: bool = True, **settings: object) -> Measured:
     """`qttnegf run` on a reference deck at tolerance 1e-4; `size` and `t_max` may be changed."""
     keys = {"size": "model.size", "t_max": "solver.t_max"}
     changes = [f"--set={keys[name]}={value}" for name, value in settings.items()]
@@ -63,7 +64,7 @@ def solve(case: str, ranks: int = 1, **settings: object) -> Measured:
         run = Path(scratch, "run")
         command = [sys.executable, "-m", "qttnegf", "run", REFERENCE / case / "deck.toml"]
         options = ["--set=solver.tolerance=1e-4", *changes, "--ranks", ranks, "--output", run]
-        measured = measure([*command, *options])
+        measured = measure([*command, *options], watched=watched)
         measured.stored = sum(file.stat().st_size for file in run.rglob("*.h5"))
         if "size" not in settings:
             result, times = qttnegf.open_run(run), reference(case)["t"]

@@ -29,14 +29,18 @@ _GRAM_RESOLUTION = 1e-7
 def compress(tiles: np.ndarray, error: float) -> Cores:
     """The train of `tiles` (row, column, entry), with an rms error near `error` in every tile."""
     allowed = error * np.sqrt(tiles.shape[-1])
-    matrix = tiles.reshape(-1, tiles.shape[-1])
+    filled = tiles.any(axis=2)
+    filled[0, 0] = True
+    matrix = tiles[filled]
     if len(matrix) <= 2 * _SKETCH_ROWS:
-        coefficients, basis = _split(matrix, allowed)
+        found, basis = _split(matrix, allowed)
     else:
-        coefficients, span = _sketch(matrix, allowed / 2)
-        coefficients, rotation = _split(coefficients, allowed)
+        found, span = _sketch(matrix, allowed / 2)
+        found, rotation = _split(found, allowed)
         basis = rotation.astype(span.dtype) @ span
-    return _train(coefficients.reshape(*tiles.shape[:2], -1), basis, error, tiles.dtype)
+    coefficients = np.zeros((*filled.shape, len(basis)), tiles.dtype)
+    coefficients[filled] = found
+    return _train(coefficients, basis, error, tiles.dtype)
 
 
 def merge(upper: Cores, lower: Cores, columns: int, error: float) -> Cores:
