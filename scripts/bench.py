@@ -96,9 +96,13 @@ def show_history_rate() -> None:
 def main(parts, baseline, nessi, nessi_launch, nessi_step, nessi_tau_points) -> None:
     parts = parts or PARTS
     if "long" in parts:
-        pairs = [[solve("square_long", ranks) for ranks in (1, 2)] for _ in range(5)]
-        one = show("square_long, one rank", median([pair[0] for pair in pairs]))
-        show("square_long, two ranks", median([pair[1] for pair in pairs]))
+        pairs = [[solve("square_long", ranks, watched=False) for ranks in (1, 2)] for _ in range(5)]
+        one, two = (
+            replace(median(runs), memory=solve("square_long", ranks).memory)
+            for ranks, runs in enumerate(zip(*pairs, strict=True), 1)
+        )
+        show("square_long, one rank", one)
+        show("square_long, two ranks", two)
         gains = sorted(first.seconds / second.seconds for first, second in pairs)
         print(f"two ranks are {gains[2]:.2f} times as fast ({gains[0]:.2f} to {gains[-1]:.2f})")
         if baseline:

@@ -45,18 +45,25 @@ class Ranks:
         """Rank 0's small Python object, on all ranks."""
         return self.communicator.bcast(item) if self.size > 1 else item
 
-    def all_to_all(
-        self, rows: np.ndarray, sent: Sequence[int], received: Sequence[int]
-    ) -> np.ndarray:
-        """Send the next `sent[r]` of contiguous `rows` to each rank r, and stack what arrives."""
+    def transpose(
+        self, whole: np.ndarray, shares: np.ndarray, counts: Sequence[int], *, back: bool = False
+    ) -> None:
+        """Fill `shares` from `whole`, or with `back` the other way round. Both are contiguous.
+
+        `whole` is (my point, …, sample), and `shares` is (point, …, my equal share of the samples),
+        with `counts[r]` points of each rank r in turn.
+        """
         from mpi4py import MPI
 
-        result = np.empty((sum(received), *rows.shape[1:]), rows.dtype)
-        # Counting in rows keeps the counts within 32 bits, however long the messages are.
-        row = MPI.BYTE.Create_contiguous(math.prod(rows.shape[1:]) * rows.itemsize).Commit()
-        self.communicator.Alltoallv([rows, sent, row], [result, received, row])
-        row.Free()
-        return result
+        # MPI picks the shares out itself, which saves a copy and keeps all counts within 32 bits.
+        share = MPI.BYTE.Create_contiguous(shares.shape[-1] * shares.itemsize)
+        lines = share.Create_vector(math.prod(whole.shape[:-1]), 1, self.size)
+        column = lines.Create_resized(0, share.extent).Commit()
+        point = share.Create_contiguous(math.prod(shares.shape[1:-1])).Commit()
+        sides = [[whole, ([1] * self.size, range(self.size)), column], [shares, counts, point]]
+        self.communicator.Alltoallv(*sides[:: -1 if back else 1])
+        for datatype in (share, lines, column, point):
+            datatype.Free()
 
     def exchange(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
         """Send `outgoing[r]`, of any size, to rank r, and fill the contiguous `incoming[r]`."""

@@ -37,23 +37,22 @@ class Ownership:
         size = self.ranks.size
         if size == 1:
             return values
-        points, *between, samples = values.shape
-        share = -(-samples // size)
-        if samples % size:
-            values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, size * share - samples)])
-        blocks = np.moveaxis(values.reshape(points, *between, size, share), -2, 0)
-        rows = np.ascontiguousarray(blocks).reshape(size * points, *between, share)
-        return self.ranks.all_to_all(rows, [points] * size, self._counts)
+        if missing := -values.shape[-1] % size:
+            values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)])
+        shape = len(self.order), *values.shape[1:-1], values.shape[-1] // size
+        shares = np.empty(shape, values.dtype)
+        self.ranks.transpose(np.ascontiguousarray(values), shares, self._counts)
+        return shares
 
     def collect(self, values: np.ndarray, samples: int) -> np.ndarray:
         """The inverse of `spread`, for `samples` in all."""
         size = self.ranks.size
         if size == 1:
             return values
-        points, (*between, share) = len(self.mine), values.shape[1:]
-        rows = self.ranks.all_to_all(np.ascontiguousarray(values), self._counts, [points] * size)
-        blocks = np.moveaxis(rows.reshape(size, points, *between, share), 0, -2)
-        return blocks.reshape(points, *between, size * share)[..., :samples]
+        shape = len(self.mine), *values.shape[1:-1], values.shape[-1] * size
+        whole = np.empty(shape, values.dtype)
+        self.ranks.transpose(whole, np.ascontiguousarray(values), self._counts, back=True)
+        return whole[..., :samples]
 
 
 class LatticeTransform:
