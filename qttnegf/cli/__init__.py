@@ -1,5 +1,6 @@
 """The `qttnegf` command. Each subcommand imports what it needs only once it runs."""
 
+import gc
 import os
 import sys
 
@@ -23,6 +24,11 @@ def main() -> None:
     if mpiexec and 1 < count <= (os.cpu_count() or 1) and not local.may_be_launched():
         sys.exit(local.start_ranks(mpiexec, count, sys.argv[1:]))
 
+    # Most objects belong to modules and live to the end, so searching them only slows a command.
+    gc.set_threshold(200_000)
     from qttnegf.cli.group import dispatch
 
-    dispatch()
+    try:
+        dispatch()
+    finally:
+        gc.freeze()

@@ -68,12 +68,10 @@ def run(
             os.environ.update(dict.fromkeys(launch.THREAD_VARIABLES, str(threads)))
         stop.communicator = launch.join_world()
         with launch.abort_on_surprise(stop.communicator):
-            # Modules live to the end, so searching them for garbage only slows a short run.
-            gc.disable()
             from qttnegf.runner.sweep import run_file
 
             gc.freeze()
-            gc.enable()
+            gc.set_threshold(2000)  # a solver's garbage is large, and must not wait
             run_file(deck, settings, output, index, overwrite, stop, checkpoint_every)
     launch.leave_quickly()
     return 0
