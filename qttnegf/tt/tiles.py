@@ -29,8 +29,8 @@ _GRAM_RESOLUTION = 1e-7
 def compress(tiles: np.ndarray, error: float) -> Cores:
     """The train of `tiles` (row, column, entry), with an rms error near `error` in every tile."""
     allowed = error * np.sqrt(tiles.shape[-1])
-    filled = tiles.any(axis=2)
-    filled[0, 0] = True
+    filled = np.asarray(tiles.any(axis=2))
+    filled[0, 0] = True  # a matrix of zeros needs a train too
     matrix = tiles[filled]
     if len(matrix) <= 2 * _SKETCH_ROWS:
         found, basis = _split(matrix, allowed)
