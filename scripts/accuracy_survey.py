@@ -30,6 +30,7 @@ def holstein(size, beta, g, omega=0.8, **more):
 SLOW_PULSE = {"shape": "gaussian", "amplitude": 1.0, "frequency": 0.5, "center": 12.0, "width": 4.0}
 CASES = {
     "8 × 8, U = 0 → 1, β = 100": (hubbard([8, 8], 100, quench(0, 1)), 256, []),
+    "8 × 8, U = 0 → 4": (hubbard([8, 8], 10, quench(0, 4)), 64, []),
     "4 × 4 × 4, U = 0 → 2": (hubbard([4, 4, 4], 5, quench(0, 2)), 10, []),
     "16 sites, thermal at U = 4": (hubbard([16], 5, 4), 5, []),
     "8 sites, U = 0 → 8": (hubbard([8], 5, quench(0, 8)), 5, []),

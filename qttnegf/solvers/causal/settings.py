@@ -67,13 +67,16 @@ class Settings:
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
         # Phonons are larger than χ, and some are hardly damped.
         phonons = problem.kind == "holstein"
+        # Σ multiplies errors of χ and of the quadrature by U², and the energy then drifts.
+        strength = _strength(problem)
+        gain = max(1, strength) ** 2
         return cls(
-            strength=_strength(problem),
+            strength=strength,
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
-            resolution=target / (3 if phonons else 2),
+            resolution=target / (3 if phonons else min(max(gain / 1.5, 2), 10)),
             truncation=pinned.truncation or target / 15,
-            product=target / 15,
+            product=target / (15 * gain),
             drift=target / (100 if phonons else 25),
             iteration=pinned.iteration_tolerance or target / 2,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
