@@ -148,7 +148,8 @@ class Screened(_Dyson):
         block = kernel[:, :, n:]
         volterra = self._up_to_row(block[:, SPECTRAL])
         response = _resolvent(volterra)
-        source = kernel[:, :, :n] + self._integrate_history(kernel, self.settings.product)
+        error = self.settings.screening_at(self.panel.start)
+        source = kernel[:, :, :n] + self._integrate_history(kernel, error)
         np.matmul(source, response[:, None], out=strip[:, :, :n])
         fixed = block.copy()
         fixed[:, STATISTICAL] += self._at_later_columns(strip[:, :, :n])

@@ -25,8 +25,6 @@ class Settings:
     resolution: float
     """The interpolation error that a panel may have."""
     truncation: float
-    product: float
-    """The error that one band may add to a collision integral that is used once."""
     drift: float
     """The error per unit time that a source may add where errors pile up."""
     iteration: float
@@ -53,6 +51,10 @@ class Settings:
         """Late errors are held smaller, since they add to all that came before."""
         return self.drift / max(1, time / _PATIENCE) ** 0.5
 
+    def screening_at(self, time: float) -> float:
+        """The error that one band may add to χ. Σ takes it up with U², and G piles it up."""
+        return min(self.drift_at(time), self.drift / max(1, self.strength) ** 2)
+
     def dtype(self, species: Species) -> type[np.inexact]:
         return self.real if species.real else self.complex
 
@@ -67,16 +69,14 @@ class Settings:
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
         # Phonons are larger than χ, and some are hardly damped.
         phonons = problem.kind == "holstein"
-        # Σ multiplies errors of χ and of the quadrature by U², and the energy then drifts.
+        # The quadrature's error enters Σ with U², and makes the energy drift.
         strength = _strength(problem)
-        gain = max(1, strength) ** 2
         return cls(
             strength=strength,
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
-            resolution=target / (3 if phonons else min(max(gain / 1.5, 2), 10)),
+            resolution=target / (3 if phonons else min(max(strength**2 / 1.5, 2), 10)),
             truncation=pinned.truncation or target / 15,
-            product=target / (15 * gain),
             drift=target / (100 if phonons else 25),
             iteration=pinned.iteration_tolerance or target / 2,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
