@@ -59,7 +59,8 @@ def test_no_tile_is_off_by_much_more_than_asked(dtype, error):
     train = tiles.merge(
         tiles.compress(blocks[:4], error), tiles.compress(blocks[4:], error), 24, error
     )
-    assert np.sqrt((np.abs(tiles.expand(train) - blocks) ** 2).mean(axis=2)).max() < 4 * error
+    for cores in train, tiles.finish(train, error):
+        assert np.sqrt((np.abs(tiles.expand(cores) - blocks) ** 2).mean(axis=2)).max() < 4 * error
 
 
 @pytest.mark.parametrize("fused", [None, 0, 1, 2, 3])
