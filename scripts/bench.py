@@ -65,7 +65,8 @@ def show_history_rate() -> None:
         return call
 
     def expanded(cores, columns, rows, size):
-        return rows * (columns - (rows - 4) / 2) * size**2 * (len(cores[-1]) + 2 * size)
+        filled = rows * (columns - (rows - tile_product._EXPANDED_ROWS) / 2)
+        return filled * size**2 * (len(cores[-1]) + 2 * size)
 
     def kronecker(cores, columns, rows, size, fused):
         return 2 * len(cores[-1 - fused]) * rows * size**2 * ((size << fused) + columns / 2**fused)

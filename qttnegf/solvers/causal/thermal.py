@@ -67,26 +67,32 @@ def solve_thermal(
         coupling += problem.phonon_frequency + 2 * coupling**2 / problem.phonon_frequency
     cutoff = max(6 * band + 6 * coupling, 20 / problem.beta)
     accuracy = settings.thermal
-    trials = [(widening * cutoff, accuracy) for widening in (1, 3, 9)]
-    # A few nodes too many would add a whole tile to every row, so first try without them.
-    tile = 2 * settings.nodes
-    if fitting := nodes_for(accuracy, problem.beta, cutoff) // tile * tile:
-        coarser = accuracy_of(fitting, problem.beta, cutoff)
-        if fitting < nodes_for(accuracy, problem.beta, cutoff) and coarser < 100 * accuracy:
-            trials.insert(0, (cutoff, coarser))
-    for trial in trials:
-        axis = ImaginaryAxis(problem.beta, *trial)
+    for trial_cutoff, axis_accuracy in _axes_to_try(problem.beta, cutoff, settings):
+        axis = ImaginaryAxis(problem.beta, trial_cutoff, axis_accuracy)
         solver = _ThermalSolver(problem, axis, space, ranks, accuracy)
         state = yield from solver.solve()
         scale = max(1, np.abs(state.boson).max(initial=0))
         tail = float(ranks.max(max(axis.tail(state.green), axis.tail(state.boson) / scale)))
         # Near an instability the boson amplifies the error of a coarser axis.
-        safe = trial[1] == accuracy or trial[1] < 1000 * accuracy * solver.margin**2
+        safe = axis_accuracy == accuracy or axis_accuracy < 1000 * accuracy * solver.margin**2
         if tail < 100 * accuracy and safe:
             return state
     raise NotConverged(
         f"The imaginary axis is resolved to {tail:.1e} only. Use a larger solver.tolerance."
     )
+
+
+def _axes_to_try(beta: float, cutoff: float, settings: Settings) -> list[tuple[float, float]]:
+    """The cutoff and the accuracy of each, the cheapest first."""
+    accuracy, tile = settings.thermal, 2 * settings.nodes
+    axes = [(widening * cutoff, accuracy) for widening in (1, 3, 9)]
+    # A few nodes too many would add a whole tile to every row, so first try without them.
+    full_tiles, extra_nodes = divmod(nodes_for(accuracy, beta, cutoff), tile)
+    if full_tiles and extra_nodes:
+        coarser = accuracy_of(full_tiles * tile, beta, cutoff)
+        if coarser < 100 * accuracy:
+            axes.insert(0, (cutoff, coarser))
+    return axes
 
 
 def fold(values: np.ndarray, species: Species) -> np.ndarray:
