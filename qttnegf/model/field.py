@@ -35,6 +35,7 @@ class Field:
             if first < last:
                 turns = (last - first) * pulse.peak * np.abs(pulse.polarization).max()
                 found += [pulse.breaks(first, last), np.linspace(first, last, int(turns) + 2)]
+        # A plain np.unique would import numpy.ma, which a short run feels.
         times = np.sort(np.concatenate(found))
         return times[np.diff(times, prepend=-np.inf) > 0]
 

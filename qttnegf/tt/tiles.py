@@ -8,7 +8,8 @@ The matrix has 2^j rows of tiles and a multiple of 2^j columns. Its cores, from 
 
 All cores but the first have orthonormal rows, in the order of falling singular values, so
 slicing a bond truncates it. A small matrix gains little from the bits, so until `finish` is called
-its train is only (rows, columns, D) and the last core.
+its train is only (rows, columns, D) and the last core. After `with_transformed_tiles`, all this
+holds in the norm that the tiles had before.
 """
 
 from functools import cache
