@@ -36,3 +36,20 @@ def _discover(folder: str) -> dict[str, Approximation]:
         and issubclass(found, Approximation)
         and not inspect.isabstract(found)
     }
+
+
+def plug_in_source(name: str) -> Path | None:
+    """The file of this approximation, if it is a user's own."""
+    return _plug_in_files(os.environ.get("QTTNEGF_DIAGRAMS", "")).get(name)
+
+
+@cache
+def _plug_in_files(folder: str) -> dict[str, Path]:
+    return {
+        found.name: file
+        for file in (sorted(Path(folder).glob("*.py")) if folder else ())
+        for found in runpy.run_path(str(file)).values()
+        if inspect.isclass(found)
+        and issubclass(found, Approximation)
+        and not inspect.isabstract(found)
+    }
