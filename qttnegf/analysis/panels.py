@@ -10,7 +10,7 @@ from qttnegf.analysis.defaults import pulse_span
 from qttnegf.analysis.health import Health
 from qttnegf.analysis.paths import ZonePath
 from qttnegf.analysis.results import Results
-from qttnegf.analysis.sheet import Panel, Rows, color_map, decades, in_rows, logarithmic
+from qttnegf.analysis.sheet import Panel, Rows, color_map, in_rows
 from qttnegf.analysis.spectra import Spectra, Where
 from qttnegf.analysis.table import Table
 
@@ -55,7 +55,7 @@ def curves(
             axes.plot(x[kept], y[kept], label=label, marker=marker, markersize=2.5)
         axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
         for which in scaled:
-            logarithmic(axes, which)
+            axes.set(**{f"{which}scale": "log"})
         if 1 < len(lines) <= _MOST_LABELS:
             _legend_above(axes)
 
@@ -119,13 +119,12 @@ def occupations(
     log = ("xy" if values[1:].min(initial=1) > 0 else "x") * log_time
 
     def change(axes: "Axes") -> None:
-        x = np.log(times[1:]) if log_time else times
+        x = times[1:] if log_time else times
         color_map(axes, x, np.arange(len(path.indices)), (values - values[0])[-len(x) :], root=True)
         axes.set(title="Change of the occupations, nₖ(t) − nₖ(0)", xlabel=_TIME, ylabel="momentum")
         axes.set_yticks(list(path.corners), list(path.corners.values()))
         if log_time:
-            ticks, labels = decades(times[1], times[-1])
-            axes.set_xticks(np.log(ticks), labels)
+            axes.set_xscale("log")
 
     return [curves("Occupations", lines, ylabel="nₖ(t)", log=log), change]
 
@@ -251,7 +250,7 @@ def across_runs(tables: Sequence[tuple[str, Table]], abscissa: str, names: Seque
         entries = list(zip(tables, colors(), strict=True))
         for (label, _), color in entries[:: (len(entries) - 1) // _MOST_LABELS + 1]:
             axes.plot([], [], color=color, label=label.replace("$", r"\$"))
-        axes.legend(loc="upper left", bbox_to_anchor=(-0.2, 1))
+        axes.legend(loc="upper left")
         axes.set(title="Points")
         axes.set_axis_off()
 
