@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
+from qttnegf.analysis.results import warn
 from qttnegf.analysis.windows import REACH, Probe, Wigner, Window
 
 if TYPE_CHECKING:
     from qttnegf.contour.quantics import Axis
     from qttnegf.tt.train import Train
 
+# A hundredth of what the windows lose by ending at `REACH`.
 _WINDOW_TOLERANCE = 1e-9
 
 
@@ -48,7 +50,7 @@ def _probe(function: OnGrid, probe: Probe, turns: np.ndarray) -> np.ndarray:
         times = times + step / 2
         return probe.gaussian(times - probe.time) * np.exp(-1j * function.phase(times))
 
-    weight = _as_train(envelope, function.axis, probe.time, probe.width)
+    weight = _as_train(envelope, function.axis, probe.time, probe)
     sides = [weight.relabeled((0, 0, 1, 1)), weight.conj().relabeled((0, 1, 0, 1))]
     trains = (function.spectral, function.lesser)
     return step**2 * np.array([fourier_sum([x, *sides], ROW_MINUS_COLUMN, turns) for x in trains])
@@ -58,7 +60,7 @@ def _wigner(function: OnGrid, wigner: Wigner, turns: np.ndarray) -> np.ndarray:
     from qttnegf.tt.fourier import VECTOR, along_relative_time, fourier_sum
 
     axis = function.axis
-    weight = _as_train(wigner.envelope, axis, 0.0, wigner.width)
+    weight = _as_train(wigner.envelope, axis, 0.0, wigner)
     # The time lies between two antidiagonals i + j, on each of which s advances by two steps.
     place = 2 * wigner.time / axis.step - 1
     around = (math.floor(place), math.floor(place) + 1)
@@ -74,11 +76,19 @@ def _wigner(function: OnGrid, wigner: Wigner, turns: np.ndarray) -> np.ndarray:
 
 
 def _as_train(
-    envelope: Callable[[np.ndarray], np.ndarray], axis: "Axis", centre: float, width: float
+    envelope: Callable[[np.ndarray], np.ndarray], axis: "Axis", centre: float, window: Window
 ) -> "Train":
-    """An envelope at the multiples of the step."""
+    """An envelope at the multiples of the step. Warns if the interpolation misses its aim."""
     from qttnegf.tt.cross import cross_interpolate
 
-    marks = (centre + width * np.linspace(-REACH, REACH, 23)) / axis.step
+    marks = (centre + window.width * np.linspace(-REACH, REACH, 23)) / axis.step
     seeds = np.clip(marks, 0, 2**axis.bits - 1).astype(np.int64)
-    return cross_interpolate(lambda j: envelope(j * axis.step), axis.bits, _WINDOW_TOLERANCE, seeds)
+    train = cross_interpolate(
+        lambda j: envelope(j * axis.step), axis.bits, _WINDOW_TOLERANCE, seeds
+    )
+    if not train.error <= _WINDOW_TOLERANCE:
+        warn(
+            f"the window at t = {window.time:g} has an error of {train.error:.1e} as a tensor "
+            f"train, in place of {_WINDOW_TOLERANCE:g}; that error carries over to the spectrum"
+        )
+    return train
