@@ -19,7 +19,7 @@ def test_panels_do_not_overlap_and_a_colour_bar_spans_the_values(tmp_path, root)
     line = panels.curves("tiny", {"": (x, 1e-9 * x)}, ylabel="y")
     sheet.save(sheet.in_rows([line, colors, line, line]), "a $ and a $^", tmp_path / "figure.png")
     figure, mesh = drawn[0].figure, drawn[0].collections[0]
-    assert (mesh.colorbar.vmin, mesh.colorbar.vmax) == (-3, 3)
+    assert (mesh.colorbar.vmin, mesh.colorbar.vmax) == pytest.approx((-3, 3))
     assert mesh.norm(0.75) == pytest.approx(0.75 if root else 0.625)
     boxes = [axes.get_tightbbox() for axes in figure.axes]
     assert len(boxes) == 5
