@@ -61,17 +61,6 @@ class Train:
         self.error = error
 
     @classmethod
-    def from_dense(cls, tensor: np.ndarray, truncation: Truncation | None = None) -> Train:
-        """Factor a tensor that has one axis for each leg."""
-        cores, rest, lost = [], tensor.reshape(1, -1), 0.0
-        for leg in tensor.shape[:-1]:
-            matrix = rest.reshape(len(rest) * leg, -1)
-            basis, rest, dropped = (truncation or Truncation()).split(matrix, tensor.size)
-            cores.append(basis.reshape(-1, leg, len(rest)))
-            lost += dropped
-        return cls([*cores, rest[:, :, None]], math.sqrt(lost / tensor.size))
-
-    @classmethod
     def constant(cls, value: complex, legs: Sequence[int]) -> Train:
         return value * cls(np.ones((1, leg, 1)) for leg in legs)
 
@@ -107,13 +96,6 @@ class Train:
     @property
     def nbytes(self) -> int:
         return sum(core.nbytes for core in self.cores)
-
-    def to_dense(self) -> np.ndarray:
-        """The whole tensor, with one axis for each leg. For small trains only."""
-        tensor = np.ones((1, 1))
-        for core in self.cores:
-            tensor = tensor.reshape(-1, len(core)) @ core.reshape(len(core), -1)
-        return tensor.reshape(self.legs)
 
     def at(self, digits: ArrayLike) -> np.ndarray:
         """The entries whose legs take the values in the last axis of `digits`."""

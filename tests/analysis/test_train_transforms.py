@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from dense_trains import to_dense
 
 from qttnegf.tt.fourier import ROW_MINUS_COLUMN, VECTOR, along_relative_time, fourier_sum
 from qttnegf.tt.train import Train, digits
@@ -23,7 +24,7 @@ def test_the_fourier_operator_matches_dense_sums_at_any_frequency(seed):
     waves = np.exp(2j * np.pi * np.outer(turns, INDEX) / 2**BITS)
 
     a, b = random_train(2, 3, rng), random_train(2, 2, rng)
-    dense = waves @ (a.to_dense() * b.to_dense()).ravel()
+    dense = waves @ (to_dense(a) * to_dense(b)).ravel()
     assert fourier_sum([a, b], VECTOR, turns) == pytest.approx(dense, abs=1e-8)
 
     factors = [random_train(4, bond, rng) for bond in (4, 2, 3)]
@@ -39,4 +40,4 @@ def test_relative_time_picks_every_antidiagonal():
         expected = np.zeros(len(INDEX), complex)
         for row in INDEX[(total <= 2 * INDEX) & (total >= INDEX)]:
             expected[2 * row - total] = matrix[row, total - row]
-        assert along_relative_time(train, total).to_dense().ravel() == pytest.approx(expected)
+        assert to_dense(along_relative_time(train, total)).ravel() == pytest.approx(expected)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dense_trains import to_dense
 
 from qttnegf.model.zone import Zone, point_group
 from qttnegf.parallel.ranks import Ranks
@@ -27,10 +28,10 @@ def test_transform_on_any_lattice(name, sign, size, fields):
         results.update((yield from transform(trains, sign, target, Truncation(1e-24))))
 
     list(work())
-    whole = np.array([train.to_dense() for train in trains.values()])[zone.orbit]
+    whole = np.array([to_dense(train) for train in trains.values()])[zone.orbit]
     exact = (np.fft.ifftn if sign > 0 else np.fft.fftn)(whole, axes=range(len(size)))
     for point, index in enumerate(zone.indices):
-        np.testing.assert_allclose(results[point].to_dense(), exact[tuple(index)], atol=1e-9)
+        np.testing.assert_allclose(to_dense(results[point]), exact[tuple(index)], atol=1e-9)
 
 
 def test_points_move_only_when_that_evens_the_load():

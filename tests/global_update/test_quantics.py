@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dense_trains import to_dense
 from scipy.special import expit
 
 from qttnegf.contour import quantics
@@ -22,7 +23,7 @@ def matrix(train):
 def test_operators_against_dense_matrices(seed):
     rng, axis = np.random.default_rng(seed), Axis(3.0, 4)
     a, b, u, v = (Train.random([leg] * 4, [3] * 3, rng) for leg in (4, 4, 2, 2))
-    x, y, f, g = matrix(a), matrix(b), u.to_dense().ravel(), v.to_dense().ravel()
+    x, y, f, g = matrix(a), matrix(b), to_dense(u).ravel(), to_dense(v).ravel()
     lag, extended = INDEX[:, None] - INDEX, np.concatenate([f, -f])
     for got, expected in [
         (matrix(quantics.adjoint(a)), x.conj().T),
@@ -32,8 +33,8 @@ def test_operators_against_dense_matrices(seed):
         (matrix(quantics.of_difference(u, -1)), (extended[lag] + extended[lag - 1]) / 2),
         (matrix(quantics.regridded(quantics.regridded(a, 6), 4)), x),
         (matrix(fit([axis.convolution(a, b)], EXACT)), x @ y * 3 / 16),
-        (fit([axis.equal_time_convolution(a, b)], EXACT).to_dense(), np.diag(x @ y) * 3 / 16),
-        (quantics.diagonal(a).to_dense(), np.diag(x)),
+        (to_dense(fit([axis.equal_time_convolution(a, b)], EXACT)), np.diag(x @ y) * 3 / 16),
+        (to_dense(quantics.diagonal(a)), np.diag(x)),
     ]:
         np.testing.assert_allclose(got.ravel(), expected.ravel(), atol=1e-11)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dense_trains import from_dense, to_dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -24,7 +25,7 @@ def random_trains(seed, length, bond, legs):
 def dense(train):
     index = np.arange(2 ** len(train))
     if train.legs[0] == 2:
-        return train.to_dense().ravel()
+        return to_dense(train).ravel()
     return train.at(digits(len(train), index[:, None], index))
 
 
@@ -32,7 +33,7 @@ def compressed(matrix, truncation=EXACT):
     bits = len(matrix).bit_length() - 1
     order = np.arange(2 * bits).reshape(2, bits).T.ravel()
     tensor = matrix.reshape([2] * 2 * bits).transpose(order).reshape([4] * bits)
-    return Train.from_dense(tensor, truncation)
+    return from_dense(tensor, truncation)
 
 
 def chirp(rate, bits=7):
@@ -56,9 +57,9 @@ def finished(steps):
 @shapes
 def test_exact_operations(seed, length, bond):
     a, b = random_trains(seed, length, bond, [4, 4])
-    x, y = a.to_dense(), b.to_dense()
-    np.testing.assert_allclose((a - 2j * b.conj()).to_dense(), x - 2j * y.conj(), atol=1e-12)
-    np.testing.assert_allclose(a.times(b).to_dense(), x * y, atol=1e-12)
+    x, y = to_dense(a), to_dense(b)
+    np.testing.assert_allclose(to_dense(a - 2j * b.conj()), x - 2j * y.conj(), atol=1e-12)
+    np.testing.assert_allclose(to_dense(a.times(b)), x * y, atol=1e-12)
     np.testing.assert_allclose(a.inner(b), np.vdot(x, y), atol=1e-10)
     np.testing.assert_allclose(a.norm(), np.linalg.norm(x))
     np.testing.assert_allclose(dense(a.relabeled([0, 2, 1, 3])), dense(a).T, atol=1e-12)
@@ -117,7 +118,7 @@ def test_a_floor_drops_the_noise_of_a_vanishing_difference():
 @pytest.mark.parametrize("leg", [2, 4])
 def test_linear_solver_on_a_volterra_equation(leg):
     kernel = np.tril(chirp(6)) * 5j / 128
-    source = compressed(chirp(3)) if leg == 4 else Train.from_dense(chirp(9)[70].reshape([2] * 7))
+    source = compressed(chirp(3)) if leg == 4 else from_dense(chirp(9)[70].reshape([2] * 7))
     problem = (compressed(kernel), source)
     cold = finished(solve(*problem, Train.constant(1, source.legs), Truncation(1e-18)))
     expected = np.linalg.solve(np.eye(128) - kernel, dense(source))
@@ -130,7 +131,7 @@ def test_linear_solver_on_a_volterra_equation(leg):
 
 def test_linear_solver_finds_a_feature_where_its_guess_vanishes():
     spike = np.exp(-np.arange(128.0))
-    kernel, source = compressed(np.eye(128)[::-1] / 2), Train.from_dense(spike.reshape([2] * 7))
+    kernel, source = compressed(np.eye(128)[::-1] / 2), from_dense(spike.reshape([2] * 7))
     solution = finished(solve(kernel, source, source, Truncation(1e-18)))
     np.testing.assert_allclose(dense(solution), (4 * spike + 2 * spike[::-1]) / 3, atol=1e-8)
 
