@@ -1,13 +1,29 @@
 """`Run`, the public view of a stored run: times and momenta in, NumPy arrays out."""
 
+# Annotations stay as they are written, so that `help` does not spell out ArrayLike.
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis import observables, paths, spectra
+from qttnegf.analysis import (
+    conductivity,
+    harmonics,
+    observables,
+    paths,
+    single_train,
+    spectra,
+    thermal,
+)
 from qttnegf.analysis.results import Results
 from qttnegf.deck import Deck
+from qttnegf.errors import InputError
+
+if TYPE_CHECKING:
+    from tensornetwork import FiniteMPS
 
 
 class Run:
@@ -15,6 +31,22 @@ class Run:
 
     `k` holds one momentum index j for each axis, for k = 2πj/L; None asks for the local function.
     A time or a `k` that the run lacks raises `InputError`.
+
+    Examples
+    --------
+    The examples of the members use `result`, a ring of four free sites with the levels
+    ε = −2, 0, 2, 0, and `driven`, the same ring after a weak kick at t = 2.
+
+    >>> import numpy as np
+    >>> import qttnegf
+    >>> ring = {"kind": "hubbard", "approximation": "gw", "size": [4], "beta": 1.0, "U": 0.0}
+    >>> tables = {"model": ring, "solver": {"t_max": 8.0, "tolerance": 1e-6}}
+    >>> result = qttnegf.run(qttnegf.deck_from_dict(tables), "ring.run", quiet=True)
+    >>> result
+    <Run of the hubbard model, finished at t = 8>
+    >>> kick = {"shape": "box", "amplitude": 0.01, "frequency": 0.0, "center": 2.0, "width": 0.5}
+    >>> tables["pulse"] = kick | {"polarization": [1.0]}
+    >>> driven = qttnegf.run(qttnegf.deck_from_dict(tables), "kick.run", quiet=True)
     """
 
     def __init__(self, results: Results) -> None:
@@ -25,50 +57,326 @@ class Run:
 
     @property
     def deck(self) -> Deck:
+        """The deck that was solved, with its tables as attributes.
+
+        Examples
+        --------
+        >>> result.deck.model.beta
+        1.0
+        """
         return self._results.deck
 
     @property
     def status(self) -> str:
-        """One of "finished", "running", "stopped", "not converged" and "failed"."""
+        """One of "finished", "running", "stopped", "not converged" and "failed".
+
+        Examples
+        --------
+        >>> result.status
+        'finished'
+        """
         return self._results.status
 
     @property
     def t_end(self) -> float:
-        """The last time that has been solved."""
+        """The last time that has been solved. It is `t_max` in a finished run.
+
+        Examples
+        --------
+        >>> result.t_end
+        8.0
+        """
         return self._results.t_end
 
     def observables(self, times: ArrayLike) -> dict[str, np.ndarray]:
-        """The columns of `qttnegf analyze observables`, at any times."""
+        """The density, energies and current, as in `qttnegf analyze observables`.
+
+        Parameters
+        ----------
+        times : array_like
+            Any times from 0 to `t_end`.
+
+        Returns
+        -------
+        dict of ndarray
+            A column for each observable. Energies and currents are per site, for both spins.
+
+        Examples
+        --------
+        The kinetic energy of the ring is −tanh β.
+
+        >>> result.observables([0.0, 4.0])["e_kin"].round(4)
+        array([-0.7616, -0.7616])
+        """
         return observables.observables(self._results, times)
 
     def occupations(self, times: ArrayLike) -> np.ndarray:
-        """n_k per spin, with axes (time, kx[, ky, kz])."""
+        """The occupations n_k(t) = −i G^<_k(t,t), per spin.
+
+        Parameters
+        ----------
+        times : array_like
+            Any times from 0 to `t_end`.
+
+        Returns
+        -------
+        ndarray
+            With axes (time, kx[, ky, kz]), over the whole zone.
+
+        Examples
+        --------
+        >>> result.occupations([4.0]).round(4)
+        array([[0.8808, 0.5   , 0.1192, 0.5   ]])
+        """
         values = observables.occupations(self._results, times, paths.whole_zone(self._results))
         return values.reshape(-1, *self.deck.model.size)
 
     def green(
         self, t: ArrayLike, tp: ArrayLike, *, k: Sequence[int] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """G^R and G^<, with axes (t, tp). At tp = t, G^R is its limit from below, −i."""
+        """The electrons' G^R = −iθ(t − t′)⟨{c(t), c†(t′)}⟩ and G^< = i⟨c†(t′) c(t)⟩.
+
+        Parameters
+        ----------
+        t, tp : array_like
+            Any times t and t′ from 0 to `t_end`.
+        k : sequence of int, optional
+            Momentum indices. Without them, the local function.
+
+        Returns
+        -------
+        retarded, lesser : ndarray
+            Complex, with axes (t, tp). At tp = t, G^R is its limit from below, −i.
+
+        Examples
+        --------
+        The level at ε = −2 has G^R = −i exp(2i(t − t′)).
+
+        >>> retarded, lesser = result.green([1.0], [0.0, 2.0], k=[0])
+        >>> retarded.round(3)
+        array([[0.909+0.416j, 0.   +0.j   ]])
+        """
         return observables.two_time(self._results, "green", k, t, tp)
 
     def boson(
         self, t: ArrayLike, tp: ArrayLike, *, k: Sequence[int] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As `green`, for χ (Hubbard) or D (Holstein)."""
+        """The susceptibility χ (Hubbard) or the phonon's D (Holstein).
+
+        Parameters
+        ----------
+        t, tp : array_like
+            Any times t and t′ from 0 to `t_end`.
+        k : sequence of int, optional
+            Momentum indices. Without them, the local function.
+
+        Returns
+        -------
+        retarded, lesser : ndarray
+            Complex, with axes (t, tp).
+
+        Examples
+        --------
+        For free electrons the local χ^<(t,t) is −i n(1 − n).
+
+        >>> retarded, lesser = result.boson([3.0], [3.0])
+        >>> lesser.imag.round(4)
+        array([[-0.25]])
+        """
         return observables.two_time(self._results, "boson", k, t, tp)
 
     def spectrum(
         self, time: float, omega: ArrayLike, *, probe: float, k: Sequence[int] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A(ω,t), which integrates to 1, and N(ω,t), for the probe exp(−t²/2 probe²)."""
+        """The spectra that a photoemission probe exp(−(t − time)²/2 probe²) measures.
+
+        Parameters
+        ----------
+        time : float
+            The centre of the probe. Keep it four widths from both ends of the run.
+        omega : array_like
+            Frequencies, counted from μ.
+        probe : float
+            The width of the probe.
+        k : sequence of int, optional
+            Momentum indices. Without them, the local spectra.
+
+        Returns
+        -------
+        spectral, occupied : ndarray
+            A(ω,t), which integrates to 1, and its occupied part N(ω,t).
+
+        Examples
+        --------
+        A free level gives a Gaussian of height probe/√π, filled by the Fermi function.
+
+        >>> spectral, occupied = result.spectrum(4.0, [-2.0], probe=0.8, k=[0])
+        >>> spectral.round(3), (occupied / spectral).round(4)
+        (array([0.451]), array([0.8808]))
+        """
         found = spectra.photoemission(self._results, float(time), probe, omega, k).values
         return found["spectral"][0, 0], found["occupied"][0, 0]
 
     def boson_spectrum(
         self, time: float, omega: ArrayLike, *, window: float, k: Sequence[int] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """W^R(ω,t) and W^<(ω,t), or those of D, for a Gaussian of width `window` in t − t′."""
+        """The screened interaction W = U + UχU, or the phonon's D, Fourier transformed in t − t′.
+
+        Parameters
+        ----------
+        time : float
+            The mean time (t + t′)/2. Keep it two widths from both ends of the run.
+        omega : array_like
+            Frequencies.
+        window : float
+            The width of the Gaussian in t − t′.
+        k : sequence of int, optional
+            Momentum indices. Without them, the local function.
+
+        Returns
+        -------
+        retarded, lesser : ndarray
+            W^R(ω,t) and W^<(ω,t), complex.
+
+        Examples
+        --------
+        A free phonon of frequency 2 has its line there.
+
+        >>> model = {"kind": "holstein", "approximation": "migdal", "size": [2], "beta": 1.0}
+        >>> model |= {"g": 0.0, "phonon_frequency": 2.0}
+        >>> deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 8.0}})
+        >>> phonons = qttnegf.run(deck, "phonons.run", quiet=True)
+        >>> retarded, lesser = phonons.boson_spectrum(4.0, [1.0, 2.0, 3.0], window=1.5)
+        >>> retarded.imag.round(2)
+        array([-0.61, -1.88, -0.61])
+        """
         found = spectra.boson_spectra(self._results, float(time), window, omega, k).values
         retarded = found["retarded_re"] + 1j * found["retarded_im"]
         return retarded[0, 0], 1j * found["lesser_im"][0, 0]
+
+    def harmonics(self, omega: ArrayLike) -> dict[str, np.ndarray]:
+        """The radiated intensity |ω ∫ sin²(πt/t_end) j(t) exp(iωt) dt|² of a run with a pulse.
+
+        Parameters
+        ----------
+        omega : array_like
+            Frequencies.
+
+        Returns
+        -------
+        dict of ndarray
+            `omega`; `order`, which is ω over the first pulse's frequency; `intensity`; and its
+            Cartesian parts `intensity_x`, ….
+
+        Examples
+        --------
+        A lattice with inversion symmetry radiates at odd orders only.
+
+        >>> laser = {"shape": "box", "amplitude": 20.0, "frequency": 10.0, "center": 0.0}
+        >>> laser |= {"width": 100.0, "polarization": [1.0]}
+        >>> deck = qttnegf.deck_from_dict(result.deck.resolved() | {"pulse": laser})
+        >>> table = qttnegf.run(deck, "laser.run", quiet=True).harmonics([10.0, 20.0, 30.0])
+        >>> table["order"], table["intensity"].round()
+        (array([1., 2., 3.]), array([309.,   0., 139.]))
+        """
+        return harmonics.harmonics(self._results, omega)
+
+    def conductivity(
+        self, reference: Run, omega: ArrayLike, *, damping: float
+    ) -> dict[str, np.ndarray]:
+        """The optical conductivity δj(z)/δE(z) along this run's probe, at z = ω + i·damping.
+
+        δ is this run minus the reference, and f(z) = ∫ f(t) exp(izt) dt. There is a warning if
+        the probe is strong, or if the signal is lost in the tolerance or cut off by `t_end`.
+
+        Parameters
+        ----------
+        reference : Run
+            The same run without the probe pulse. Any other change of physics is an `InputError`.
+        omega : array_like
+            Frequencies.
+        damping : float
+            The broadening η. Use 5 or more over the time that follows the probe.
+
+        Returns
+        -------
+        dict of ndarray
+            `omega`, `sigma_re` and `sigma_im`.
+
+        Examples
+        --------
+        Free electrons on a chain have σ = −e_kin / (η − iω).
+
+        >>> driven.conductivity(result, [0.0, 2.0], damping=2.0)["sigma_re"].round(3)
+        array([0.381, 0.19 ])
+        """
+        if not isinstance(reference, Run):
+            raise InputError(f"reference = {reference!r}: give a Run, as `open_run` returns it")
+        return conductivity.conductivity(self._results, reference._results, damping, omega)
+
+    def thermal(self) -> dict[str, np.ndarray]:
+        """The thermal state with the run's final energy, density and couplings.
+
+        It is found by solving the equilibrium problem at a series of β and μ, in this process.
+
+        Returns
+        -------
+        dict of ndarray
+            `quantity` names the rows: `beta`, `mu` and the observables. `run` holds the deck's β
+            and μ and the last values, and `thermal` those of the thermal state. If no positive
+            temperature fits, there is a warning and `thermal` is NaN.
+
+        Examples
+        --------
+        >>> table = result.thermal()
+        >>> state = dict(zip(table["quantity"], table["thermal"]))
+        >>> print(f"{state['beta']:.3f} {state['e_kin']:.4f}")
+        1.000 -0.7616
+        """
+        return thermal.thermal(self._results)
+
+    def train(
+        self,
+        component: str,
+        *,
+        k: Sequence[int] | None = None,
+        t_max: float | None = None,
+        bits: int = single_train.DEFAULT_BITS,
+        cutoff: float = single_train.PAPER_CUTOFF,
+    ) -> FiniteMPS:
+        """G(t,t′) as one quantics tensor train, on the times (i + ½) t_max / 2^bits.
+
+        Parameters
+        ----------
+        component : {"lesser", "retarded"}
+            As `green` gives it, so G^R is −i at t′ = t and 0 for t′ > t.
+        k : sequence of int, optional
+            Momentum indices. Without them, the local function.
+        t_max : float, optional
+            The end of both time axes. The default is `t_end`.
+        bits : int
+            The number of legs, from 2 to 40.
+        cutoff : float
+            The share of the squared Frobenius norm that each bond may drop. Where √cutoff is below
+            the run's relative error, the train keeps that error too, in larger bonds.
+
+        Returns
+        -------
+        tensornetwork.FiniteMPS
+            Not normalized. Its tensors have axes (left bond, leg, right bond). The legs have size
+            4, begin with the coarsest bit, and are indexed 2·(bit of t) + (bit of t′).
+
+        Examples
+        --------
+        A free level is a product of exponentials, so G^< has bonds of 1. G^R needs 2 for its step.
+
+        >>> mps = result.train("retarded", k=[0], bits=4, cutoff=1e-8)
+        >>> [tensor.shape for tensor in mps.tensors]
+        [(1, 4, 2), (2, 4, 2), (2, 4, 2), (2, 4, 1)]
+        """
+        from tensornetwork import FiniteMPS
+
+        end = self.t_end if t_max is None else t_max
+        train = single_train.single_train(self._results, component, k, end, bits, cutoff)
+        # The canonical form would divide by the norm.
+        return FiniteMPS(train.cores, canonicalize=False, backend="numpy")

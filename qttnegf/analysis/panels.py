@@ -222,6 +222,20 @@ def bonds(results: Results, table: Table) -> Panel:
     return draw
 
 
+def single_trains(results: Results, table: Table) -> list[Panel]:
+    """The bonds by k at the last `t_max`, and their largest against `t_max`."""
+    ends, names = np.unique(table["t_max"]), table["component"]
+    last = {name: column[table["t_max"] == ends[-1]] for name, column in table.items()}
+
+    def largest(name: str) -> np.ndarray:
+        rows = [(names == name) & (table["t_max"] == end) for end in ends]
+        return np.array([table["largest_bond"][chosen].max() for chosen in rows])
+
+    lines = {name: (ends, largest(name)) for name in dict.fromkeys(names.tolist())}
+    growth = curves("Largest bond of any k", lines, "t_max", "largest bond", marker="o")
+    return [bonds(results, last), growth] if len(ends) > 1 else [bonds(results, last)]
+
+
 def differences(table: Table) -> Panel:
     lines = {name: (table["t"], column) for name, column in table.items() if name != "t"}
     return curves("Difference of the two runs", lines, ylabel="absolute difference", log="y")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from qttnegf.cli import analyze_options as options
+from qttnegf.cli import analyze_response
 from qttnegf.cli.analyze_output import Drawn, reporting, require_converged, show
 from qttnegf.parallel.launch import THREAD_VARIABLES
 
@@ -29,7 +30,9 @@ class _Analyze(click.Group):
         return super().parse_args(ctx, args)
 
 
-@click.group(cls=_Analyze, subcommand_metavar="[COMMAND] RUN [OPTIONS]")
+@click.group(
+    cls=_Analyze, commands=analyze_response.COMMANDS, subcommand_metavar="[COMMAND] RUN [OPTIONS]"
+)
 def analyze() -> None:
     """Make tables and figures from a run of either solver, finished or not, or from a sweep.
 
@@ -261,14 +264,32 @@ def convergence(run: Path, plot: Path | None) -> None:
 
 @analyze.command()
 @options.run
+@click.option(
+    "--cutoff",
+    type=float,
+    metavar="C",
+    help="Measure G_k as one train, whose bonds each drop this share of its squared norm.  "
+    "[default with --t-max: 1e-11]",
+)
+@click.option(
+    "--t-max",
+    type=float,
+    multiple=True,
+    metavar="T",
+    help="That train covers the times up to T. May be repeated.  [default with --cutoff: all]",
+)
 @options.plot
-def bonds(run: Path, plot: Path | None) -> None:
+def bonds(run: Path, cutoff: float | None, t_max: tuple[float, ...], plot: Path | None) -> None:
     """Bond dimensions and bytes, by component and k."""
-    from qttnegf.analysis import health, panels
+    from qttnegf.analysis import health, panels, single_train
 
     def compute(results: Results) -> Drawn:
-        table = health.bonds(results)
-        return table, lambda: [[panels.bonds(results, table)]]
+        if cutoff is None and not t_max:
+            table = health.bonds(results)
+            return table, lambda: [[panels.bonds(results, table)]]
+        share = single_train.PAPER_CUTOFF if cutoff is None else cutoff
+        table = single_train.bonds(results, sorted(set(t_max)) or [results.t_end], share)
+        return table, lambda: [panels.single_trains(results, table)]
 
     show(run, plot, compute)
 

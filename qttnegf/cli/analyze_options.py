@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from qttnegf.analysis.spectra import Where
 
 
-def _positive(ctx: click.Context, option: click.Parameter, value: float | None) -> float | None:
+def positive(ctx: click.Context, option: click.Parameter, value: float | None) -> float | None:
     from qttnegf.analysis.results import require_positive
 
     if value is not None:
@@ -69,7 +69,7 @@ run = click.argument("run", type=Path)
 step = click.option(
     "--step",
     type=float,
-    callback=_positive,
+    callback=positive,
     metavar="DT",
     help="Times are 0, DT, 2DT, …  [default: suits the run]",
 )
@@ -92,14 +92,14 @@ time = click.option(
 probe = click.option(
     "--probe",
     type=float,
-    callback=_positive,
+    callback=positive,
     metavar="DELTA",
     help="Width of the probe exp(−t²/2δ²).  [default: 4 local, else 2; t_max/10 at most]",
 )
 window = click.option(
     "--window",
     type=float,
-    callback=_positive,
+    callback=positive,
     metavar="SIGMA",
     help="Width of the Gaussian in t − t′.  [default: 10; t_max/5 at most]",
 )
@@ -107,5 +107,5 @@ omega = click.option(
     "--omega",
     callback=_range,
     metavar="MIN:MAX:STEP",
-    help="Frequencies, counted from μ.  [default: suits the run]",
+    help="Frequencies; for electrons, counted from μ.  [default: suits the run]",
 )

@@ -1,0 +1,60 @@
+"""The figures of `harmonics`, `conductivity` and `thermal`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qttnegf.analysis.harmonics import noise_floor
+from qttnegf.analysis.panels import curves
+from qttnegf.analysis.results import Results
+from qttnegf.analysis.sheet import Panel, Rows, in_rows
+from qttnegf.analysis.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Components that symmetry forbids are rounding noise, and would stretch the axis to 1e-32.
+_FAINTEST_SHARE = 1e-16
+
+
+def harmonics(results: Results, table: Table) -> Rows:
+    by_order = np.isfinite(table["order"]).all()
+    x, xlabel = (table["order"], "harmonic order") if by_order else (table["omega"], "frequency ω")
+    parts = {name[-1]: column for name, column in table.items() if name.startswith("intensity_")}
+    shown = {"total": table["intensity"]} | (parts if len(parts) > 1 else {})
+    faintest = _FAINTEST_SHARE * table["intensity"].max()
+    lines = {label: (x, y * (y > faintest)) for label, y in shown.items() if y.max() >= faintest}
+
+    def draw(axes: "Axes") -> None:
+        floor = noise_floor(results, table["omega"])
+        axes.plot(x[floor > 0], floor[floor > 0], ":", color="gray")
+        title = "Harmonics (dotted: the most that errors can give)"
+        curves(title, lines, xlabel, "|ω j(ω)|²", log="y")(axes)
+        if by_order:
+            axes.locator_params(axis="x", nbins=16, integer=True)
+            axes.grid(axis="x", color="0.9")
+
+    return [[draw]]
+
+
+def conductivity(table: Table, damping: float) -> Rows:
+    lines = {f"{part.title()} σ": (table["omega"], table[f"sigma_{part}"]) for part in ("re", "im")}
+    return [[curves(f"Conductivity at ω + {damping:g}i", lines, "frequency ω", "σ(ω)")]]
+
+
+def thermal(table: Table, history: Table) -> Rows:
+    """Each observable that is not fixed by the search, from `history`, with its thermal value."""
+    values = dict(zip(table["quantity"].tolist(), table["thermal"], strict=True))
+    beta = values["beta"]
+    label = f"thermal at β = {beta:.4g}: dashed" if np.isfinite(beta) else "no temperature fits"
+
+    def panel(name: str) -> Panel:
+        def draw(axes: "Axes") -> None:
+            curves(f"{name} ({label})", {"": (history["t"], history[name])}, ylabel=name)(axes)
+            if np.isfinite(values[name]):
+                axes.axhline(values[name], color="gray", linestyle="--")
+
+        return draw
+
+    names = [name for name in values if name in history and name not in ("density", "e_total")]
+    return in_rows([panel(name) for name in names if history[name].any()] or [panel("e_total")])

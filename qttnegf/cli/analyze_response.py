@@ -1,0 +1,88 @@
+"""The commands of `analyze` that lead to an experiment: harmonics, conductivity, temperature."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from qttnegf.cli import analyze_options as options
+from qttnegf.cli.analyze_output import Drawn, reporting, require_converged, show
+
+if TYPE_CHECKING:
+    from qttnegf.analysis.results import Results
+
+
+@click.command()
+@options.run
+@options.omega
+@options.plot
+def harmonics(run: Path, omega: tuple[float, float, float] | None, plot: Path | None) -> None:
+    """The high-harmonic spectrum of the current."""
+    from qttnegf.analysis import response_panels
+    from qttnegf.analysis.harmonics import harmonics
+    from qttnegf.analysis.results import even_grid
+
+    def compute(results: Results) -> Drawn:
+        table = harmonics(results, even_grid(*omega) if omega else None)
+        return table, lambda: response_panels.harmonics(results, table)
+
+    show(run, plot, compute)
+
+
+@click.command()
+@options.run
+@click.option(
+    "--reference", type=Path, required=True, metavar="RUN", help="The same run without the probe."
+)
+@click.option(
+    "--damping",
+    type=float,
+    required=True,
+    callback=options.positive,
+    metavar="ETA",
+    help="σ is taken at ω + iη. Use 5 or more over the time that follows the probe.",
+)
+@options.omega
+@options.plot
+def conductivity(
+    run: Path,
+    reference: Path,
+    damping: float,
+    omega: tuple[float, float, float] | None,
+    plot: Path | None,
+) -> None:
+    """σ(ω) from a run with a weak probe and one without."""
+    from qttnegf.analysis import response_panels
+    from qttnegf.analysis.conductivity import conductivity
+    from qttnegf.analysis.results import even_grid, open_results
+
+    with reporting():
+        unprobed = open_results(reference)
+
+    def compute(results: Results) -> Drawn:
+        table = conductivity(results, unprobed, damping, even_grid(*omega) if omega else None)
+        return table, lambda: response_panels.conductivity(table, damping)
+
+    show(run, plot, compute)
+    require_converged(unprobed)
+
+
+@click.command()
+@options.run
+@options.plot
+def thermal(run: Path, plot: Path | None) -> None:
+    """The thermal state of the run's final energy and density."""
+    from qttnegf.analysis import response_panels
+    from qttnegf.analysis.observables import observables
+    from qttnegf.analysis.thermal import thermal
+
+    def compute(results: Results) -> Drawn:
+        table, times = thermal(results), options.times(results, None)
+        return table, lambda: response_panels.thermal(table, observables(results, times))
+
+    show(run, plot, compute)
+
+
+COMMANDS = (harmonics, conductivity, thermal)
