@@ -1,10 +1,14 @@
 """The public functions: from a deck to a run, and from a folder to its results."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qttnegf.analysis.results import open_results
 from qttnegf.deck import Deck, deck_from_dict, load_deck
 from qttnegf.run_view import Run
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 __all__ = ["Deck", "Run", "deck_from_dict", "load_deck", "open_run", "run"]
 
@@ -14,13 +18,37 @@ def open_run(path: str | Path) -> Run:
     return Run(open_results(path))
 
 
-def run(deck: Deck, output: str | Path, *, overwrite: bool = False, quiet: bool = False) -> Run:
+def run(
+    deck: Deck,
+    output: str | Path,
+    *,
+    overwrite: bool = False,
+    quiet: bool = False,
+    comm: "Intracomm | None" = None,
+) -> Run:
     """Solve `deck` into the directory `output`, resuming or extending what is there, and open it.
 
-    Raises `NotConverged` if the tolerance is not reached, and `InputError` if `output` holds other
-    physics, unless `overwrite` is set.
+    Parameters
+    ----------
+    deck, output
+        What to solve, and the run's folder.
+    overwrite
+        Discard the run that the folder holds.
+    quiet
+        Print no progress. Warnings then come as `UserWarning`.
+    comm
+        The mpi4py communicator to solve on. All its ranks make this call, with the same deck and
+        folder. The default is all ranks that mpiexec or srun started, and `MPI.COMM_SELF` lets
+        each rank solve a deck of its own.
+
+    Raises
+    ------
+    NotConverged
+        If the tolerance is not reached.
+    InputError
+        If `output` holds other physics, or if the ranks differ in their decks or folders.
     """
     from qttnegf.runner import run_deck
 
-    run_deck(deck, Path(output), overwrite=overwrite, quiet=quiet)
+    run_deck(deck, Path(output), overwrite=overwrite, quiet=quiet, communicator=comm)
     return open_run(output)

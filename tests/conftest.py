@@ -11,6 +11,10 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Open MPI must be told that it may run as root, and on more ranks than there are cores.
+os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+os.environ.update(OMPI_MCA_rmaps_base_oversubscribe="1", OMPI_MCA_orte_execute_quiet="1")
+os.environ.update(OMPI_MCA_oob_tcp_if_include="lo", OMPI_MCA_btl="^tcp")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -48,6 +52,19 @@ class Shell:
         """Run to the end, check the exit status, and return the output."""
         return self.finish(self.start(*words, **options), status)
 
+    def python(self, code, *, before=(), env=None, status=0):
+        """Run a user's script in the same way."""
+        process = subprocess.Popen(
+            [*before, sys.executable, "-c", code],
+            cwd=self.folder,
+            env=self.env | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        self.started.append(process)
+        return self.finish(process, status)
+
     @staticmethod
     def finish(process, status=0):
         stdout, stderr = process.communicate(timeout=120)
@@ -83,5 +100,6 @@ def shell(tmp_path):
 @pytest.fixture
 def toy(shell):
     """The same, with the toy of tests/runner/toy in place of the solvers."""
-    shell.env["PYTHONPATH"] = str(Path(__file__).parent / "runner" / "toy")
+    folders = [str(Path(__file__).parent / "runner" / "toy"), shell.env.get("PYTHONPATH")]
+    shell.env["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
     return shell

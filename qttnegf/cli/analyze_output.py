@@ -38,9 +38,11 @@ def reporting() -> Iterator[None]:
             warnings.showwarning = lambda text, *_: click.echo(f"Warning: {text}", err=True)
             yield
     except OSError as error:
-        if error.filename is None:
+        if error.errno is None:
             raise
-        raise QttnegfError(f"cannot write {error.filename}: {error.strerror}") from None
+        # Only the opening of a file names it. A disk that fills up fails a later write.
+        name = error.filename or "a table or figure"
+        raise QttnegfError(f"cannot write {name}: {error.strerror}") from None
     finally:
         gc.set_threshold(*thresholds)
 

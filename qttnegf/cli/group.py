@@ -60,10 +60,10 @@ def command() -> None:
 
 def _fail(error: QttnegfError | click.ClickException) -> NoReturn:
     """All ranks come here with the same error, and one of them speaks."""
-    from qttnegf.parallel.launch import launcher
+    from qttnegf.parallel.launchers import speaks
 
     status = error.exit_status if isinstance(error, QttnegfError) else error.exit_code
-    if launcher().rank != 0:
+    if not speaks():
         time.sleep(0.3)  # some launchers kill rank 0 as soon as another fails
     elif isinstance(error, click.ClickException):
         error.show()
@@ -74,7 +74,10 @@ def _fail(error: QttnegfError | click.ClickException) -> NoReturn:
 
 def dispatch() -> NoReturn:
     try:
-        status = command.main(prog_name="qttnegf", standalone_mode=False)
+        try:
+            status = command.main(prog_name="qttnegf", standalone_mode=False)
+        finally:
+            sys.stdout.flush()
     except (QttnegfError, click.ClickException) as error:
         _fail(error)
     except click.Abort:

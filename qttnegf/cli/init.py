@@ -36,6 +36,9 @@ def init(name: str | None) -> None:
         for source in sources:
             Path(source.name).write_bytes(source.read_bytes())
     except OSError as error:
-        raise InputError(f"cannot write {error.filename} here: {error.strerror}") from None
+        for partial in sources:
+            if Path(partial.name).is_file():
+                Path(partial.name).unlink()
+        raise InputError(f"cannot write {source.name} here: {error.strerror}") from None
     written = " and ".join(source.name for source in sources)
     click.echo(f"Wrote {written}. Next: qttnegf run {deck.name}", err=True)

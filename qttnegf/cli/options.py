@@ -1,9 +1,13 @@
 """Arguments that the commands on decks have in common."""
 
+import os
 import re
 from pathlib import Path
 
 import click
+
+from qttnegf.parallel.launchers import speaks
+from qttnegf.parallel.local import PARENT_VARIABLE
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
@@ -23,6 +27,22 @@ class Duration(click.ParamType):
             parts = zip(found.groups("0"), "dhms", strict=True)
             return sum(float(part) * _UNITS[unit] for part, unit in parts)
         self.fail(f"{value!r}: write it as in 90s, 30m, 2h or 1-12:00:00", param, ctx)
+
+
+class TimeLimit(Duration):
+    """A duration that may be taken for sbatch's --time, where a bare number is minutes."""
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        seconds, text = super().convert(value, param, ctx), str(value).strip()
+        if re.fullmatch(r"[\d.]+", text) and speaks() and PARENT_VARIABLE not in os.environ:
+            click.echo(
+                f"Warning: --walltime {text} means {text} seconds here, but minutes to sbatch; "
+                f"write {text}s or {text}m",
+                err=True,
+            )
+        return seconds
 
 
 def default_output(deck: Path) -> Path:

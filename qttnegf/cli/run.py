@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 from pathlib import Path
 
 import click
@@ -9,7 +10,9 @@ import click
 from qttnegf.cli import options
 from qttnegf.errors import InputError
 from qttnegf.parallel import launch, local
-from qttnegf.parallel.stop import Stop
+from qttnegf.parallel.launchers import launcher
+from qttnegf.parallel.stop import PATIENCE_SECONDS, Stop
+from qttnegf.parallel.threads import limit_threads_for_good
 
 _MOST_RANKS_PER_CORE = 8
 
@@ -28,13 +31,19 @@ _MOST_RANKS_PER_CORE = 8
 @options.index_option
 @click.option(
     "--walltime",
-    type=options.Duration(),
+    type=options.TimeLimit(),
     help="Write a checkpoint and exit 75 by then: 90s, 30m, 2h or 1-12:00:00.",
 )
 @click.option(
     "--checkpoint-every",
     type=options.Duration(),
     help="Time between checkpoints.  [default: 100 times what the last one took]",
+)
+@click.option(
+    "--patience",
+    type=options.Duration(),
+    help="After a signal, wait this long for the solver to pause for a checkpoint.  "
+    f"[default: {PATIENCE_SECONDS:g}s]",
 )
 @click.option("--overwrite", is_flag=True, help="Discard the run that the folder holds.")
 def run(
@@ -45,6 +54,7 @@ def run(
     index: int | None,
     walltime: float | None,
     checkpoint_every: float | None,
+    patience: float | None,
     overwrite: bool,
 ) -> int:
     """Solve DECK. The same command again resumes the run, and a larger t_max extends it.
@@ -52,24 +62,20 @@ def run(
     Of a sweep, it runs the point --index, or else SLURM_ARRAY_TASK_ID, or else all in turn.
     """
     output = output or options.default_output(deck)
-    if ranks > 1 and launch.launcher().size == 1:
+    if ranks > 1 and launcher().size == 1:
         if ranks > _MOST_RANKS_PER_CORE * (cores := os.cpu_count() or 1):
             raise InputError(f"--ranks {ranks} is far more than the {cores} cores here; use fewer")
-        values = {"index": index, "walltime": walltime, "checkpoint-every": checkpoint_every}
-        words = [f"--{name}={value}" for name, value in values.items() if value is not None]
-        words += [f"--set={setting}" for setting in settings] + ["--overwrite"] * overwrite
-        words = ["run", f"--output={output}", *words, "--", str(deck)]
-        return local.start_ranks(launch.find_mpiexec(ranks), ranks, words)
+        return local.start_ranks(launch.find_mpiexec(ranks), ranks, sys.argv[1:])
 
-    stop = Stop(walltime)
+    stop = Stop(walltime, patience)
     with stop.on_signals():
-        # Before NumPy loads, so that its BLAS never starts the threads.
-        if threads := launch.blas_threads():
-            os.environ.update(dict.fromkeys(launch.THREAD_VARIABLES, str(threads)))
         stop.communicator = launch.join_world()
+        limit_threads_for_good()
         with launch.abort_on_surprise(stop.communicator):
+            from qttnegf.parallel.memory import keep_freed_memory
             from qttnegf.runner.sweep import run_file
 
+            keep_freed_memory()
             gc.freeze()
             gc.set_threshold(2000)  # a solver's garbage is large, and must not wait
             run_file(deck, settings, output, index, overwrite, stop, checkpoint_every)

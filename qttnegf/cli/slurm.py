@@ -19,7 +19,7 @@ from qttnegf.cli import options
 )
 @click.option(
     "--walltime",
-    type=options.Duration(),
+    type=options.TimeLimit(),
     help="Time limit of each attempt: 30m, 2h or 1-12:00:00.  [default: from the estimate]",
 )
 def slurm(

@@ -7,66 +7,54 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from qttnegf.errors import InputError, QttnegfError
+from qttnegf.parallel.launchers import Launcher, launcher, started_world
 from qttnegf.parallel.local import PARENT_VARIABLE, bundled
+from qttnegf.parallel.threads import THREAD_VARIABLES, blas_threads
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_FIRST_SPECIAL_STEP = 2**32 - 16  # SLURM's numbers for batch, extern and interactive steps
+__all__ = ["THREAD_VARIABLES", "blas_threads"]
+
+LONELY_SECONDS = 30.0
+"""A rank that has waited so long for the others to begin says so, since they may never come."""
 _NO_MPI = (
-    "install one with `pip install mpich`, or load your cluster's MPI module; one rank needs none"
+    "install one with `pip install mpich`, or load your cluster's MPI module, which on Cray is "
+    "cray-mpich-abi; one rank needs none"
 )
-
-
-@dataclass(frozen=True)
-class Launcher:
-    """What the environment says of the program that started this process."""
-
-    name: str = ""
-    size: int = 1
-    rank: int = 0
-
-
-def _number(*variables: str, default: int = 0) -> int:
-    values = (os.environ.get(variable, "") for variable in variables)
-    return next((int(value) for value in values if value.isdecimal()), default)
-
-
-def launcher() -> Launcher:
-    if size := _number("OMPI_COMM_WORLD_SIZE"):
-        return Launcher("Open MPI's mpiexec", size, _number("OMPI_COMM_WORLD_RANK"))
-    # A batch script has SLURM_NTASKS too; only the tasks of srun belong to a step.
-    in_step = _number("SLURM_STEP_ID", "SLURM_STEPID", default=2**32) < _FIRST_SPECIAL_STEP
-    tasks = _number("SLURM_STEP_NUM_TASKS") or (_number("SLURM_NTASKS") if in_step else 0)
-    if size := _number("PMI_SIZE"):
-        return Launcher("srun" if tasks == size else "mpiexec", size, _number("PMI_RANK"))
-    return Launcher("srun", tasks, _number("SLURM_PROCID")) if tasks else Launcher()
 
 
 def _load_mpi() -> Any:
     """mpi4py's module, with its library loaded but not started."""
     import mpi4py
 
-    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:
         from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        raise InputError(f"several ranks need an MPI library, and none loads: {_NO_MPI}") from None
+    except (ImportError, RuntimeError) as error:
+        reason = "\n  ".join(str(error).splitlines())
+        raise InputError(
+            f"several ranks need an MPI library, and none loads: {_NO_MPI}. "
+            f"The loader says: {reason}"
+        ) from None
     return MPI
 
 
 def _would_abort(library: str, started: Launcher) -> bool:
     """The pairs of library and launcher that are known to crash in MPI_Init."""
-    pmix, pmi = "PMIX_RANK" in os.environ, "PMI_RANK" in os.environ
+    pmix = "PMIX_RANK" in os.environ
+    pmi = "PMI_RANK" in os.environ or "PMI_PORT" in os.environ
     if library == "Open MPI":
-        return started.name == "srun" and not (pmix or pmi)
-    if pmix and not pmi and started.name == "srun":
+        hydra = started.name == "mpiexec" and "MPI_LOCALNRANKS" in os.environ
+        return hydra or (started.name == "srun" and not (pmix or pmi))
+    if started.name.startswith("Open MPI"):
+        return True
+    if pmix and not pmi:
         from importlib.metadata import distributions
 
         return any(distributions(name="mpich"))  # the wheel has no PMIx; a cluster's MPICH may
-    return started.name.startswith("Open MPI")
+    return False
 
 
 def join_world() -> Any:
@@ -76,19 +64,57 @@ def join_world() -> Any:
         return None
     mpi = _load_mpi()
     library = mpi.get_vendor()[0]
-    if not _would_abort(library, started):
-        if not mpi.Is_initialized():
-            # mpi4py warns, on every rank, of the mismatch that is reported below.
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                mpi.Init_thread(mpi.THREAD_FUNNELED)
-        if mpi.COMM_WORLD.Get_size() > 1:
-            return mpi.COMM_WORLD
+    if not mpi.Is_initialized() and not _would_abort(library, started):
+        # mpi4py warns, on every rank, of the mismatch that is reported below.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            mpi.Init_thread(mpi.THREAD_FUNNELED)
+    if (world := started_world()) is not None:
+        if world.Get_size() > 1:
+            return world
+        if started.least_size == 1:
+            return None
     raise InputError(
-        f"{started.name} started {started.size} tasks, but to the MPI library ({library}) each is "
-        "a world of one, so they would all write the same run. Use that library's own mpiexec, "
-        "or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI. If the mpich wheel hides "
-        "your cluster's MPI, `pip uninstall mpich`"
+        f"{started.name} started {started.size or 'several'} tasks, but to the MPI library "
+        f"({library}) each is a world of one, so they would all write the same run. Use that "
+        "library's own mpiexec, or srun with --mpi=pmi2 for MPICH and --mpi=pmix for Open MPI. "
+        "If the mpich wheel hides your cluster's MPI, `pip uninstall mpich`"
     )
+
+
+@contextlib.contextmanager
+def private_copy(given: Any) -> Iterator[Any]:
+    """A copy of the caller's communicator, on which none of the caller's messages can reach us.
+
+    Without one it is a copy of the launcher's, and for a single process it is None.
+    """
+    if given is None:
+        given = join_world()
+    else:
+        mpi = sys.modules.get("mpi4py.MPI")
+        if not (mpi and isinstance(given, mpi.Intracomm) and given):
+            raise InputError(
+                "comm must be an mpi4py intracommunicator that holds this rank, such as "
+                "MPI.COMM_WORLD or MPI.COMM_SELF; a rank with MPI.COMM_NULL must not call run"
+            )
+    if given is None or given.Get_size() == 1:
+        yield None
+        return
+    copy, arrival = given.Idup()
+    warn_at = time.monotonic() + LONELY_SECONDS
+    while not arrival.Test():
+        if time.monotonic() > warn_at:
+            warn_at = float("inf")
+            print(
+                f"Warning: rank {given.Get_rank()} of {given.Get_size()} is waiting for the others "
+                "to call qttnegf.run. To solve on one rank alone, pass comm=MPI.COMM_SELF",
+                file=sys.stderr,
+                flush=True,
+            )
+        time.sleep(0.001)
+    try:
+        yield copy
+    finally:
+        copy.Free()
 
 
 def abort(communicator: Any, status: int) -> NoReturn:
@@ -113,22 +139,6 @@ def abort_on_surprise(communicator: Any) -> Iterator[None]:
         abort(communicator, 1)
 
 
-def blas_threads() -> int | None:
-    """Threads for each rank's BLAS, or None if the user has chosen.
-
-    The matrices are small, so a second thread pays only where a rank has four cores to itself.
-    """
-    if any(os.environ.get(variable) for variable in THREAD_VARIABLES):
-        return None
-    neighbours = _number("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", default=launcher().size)
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    share = (usable or 1) // max(neighbours, 1)
-    if "SLURM_JOB_ID" in os.environ:
-        share = _number("SLURM_CPUS_PER_TASK", default=1)
-        share //= neighbours if PARENT_VARIABLE in os.environ else 1
-    return min(max(share // 2, 1), 4)
-
-
 def find_mpiexec(count: int) -> str:
     if mpiexec := bundled("mpiexec") or shutil.which("mpiexec") or shutil.which("mpirun"):
         return mpiexec
@@ -137,7 +147,7 @@ def find_mpiexec(count: int) -> str:
 
 def leave_quickly() -> None:
     """End a rank of `--ranks` that has closed its files, without taking its modules apart."""
-    if PARENT_VARIABLE in os.environ and launcher().size > 1:
+    if PARENT_VARIABLE in os.environ and started_world() is not None:
         _load_mpi().Finalize()
         sys.stdout.flush()
         os._exit(0)

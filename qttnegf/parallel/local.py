@@ -1,10 +1,14 @@
 """Starting ranks on this machine. A short run waits for these imports, so they are few."""
 
+import contextlib
 import os
 import signal
+import site
+import subprocess
 import sys
 
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+from qttnegf.errors import QttnegfError
+
 PARENT_VARIABLE = "QTTNEGF_PARENT_COLUMNS"
 """Set in the ranks of `--ranks N`: the width of the parent's terminal, or 0 if it has none."""
 
@@ -19,17 +23,24 @@ _LAUNCHER_DEFAULTS = {
 }
 # Forked ranks need no network, and UCX is slow to set one up.
 _WITHOUT_NETWORK = {"UCX_TLS": "self,sm", "UCX_MEM_EVENTS": "no"}
+# Inside a step of srun these lead to SLURM's process manager, and our ranks have their own.
+_OF_SRUN = ("PMI_", "PMIX_RANK", "PMIX_NAMESPACE", "PMIX_SERVER_")
+
+
+def stop_signals() -> list[signal.Signals]:
+    """The signals that ask for a checkpoint and a stop. Under nohup, a hang-up stays ignored."""
+    nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    return [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, *([] if nohup else [signal.SIGHUP])]
 
 
 def bundled(program: str) -> str | None:
-    """A program of the MPI in this Python environment, whose library mpi4py loads first."""
-    path = os.path.join(sys.prefix, "bin", program)
-    return path if os.access(path, os.X_OK) else None
-
-
-def may_be_launched() -> bool:
-    """Whether there is any sign of mpiexec or SLURM; `launch.launcher` tells for sure."""
-    return any(name.startswith(("OMPI_COMM_", "PMI_", "SLURM_")) for name in os.environ)
+    """A program of the MPI that pip installed, looked for in the order in which mpi4py looks."""
+    prefixes = [sys.prefix] if sys.prefix != sys.base_prefix else []
+    prefixes += [site.getuserbase()] if site.ENABLE_USER_SITE else []
+    # A cluster's module goes before the MPI of the operating system.
+    prefixes += [sys.base_prefix] if sys.base_prefix in set(site.PREFIXES) - {"/usr"} else []
+    paths = (os.path.join(prefix, "bin", program) for prefix in prefixes)
+    return next((path for path in paths if os.access(path, os.X_OK)), None)
 
 
 def start_ranks(mpiexec: str, count: int, arguments: list[str]) -> int:
@@ -37,29 +48,31 @@ def start_ranks(mpiexec: str, count: int, arguments: list[str]) -> int:
 
     Launchers treat signals each in their own way, so none is sent to them. A line on rank 0's
     standard input asks for a stop instead, and its end tells the ranks that we were killed.
+    Launchers also end the job when they cannot write, so their output passes through us.
     """
     columns = os.get_terminal_size(2).columns or 80 if os.isatty(2) else 0
     defaults = _LAUNCHER_DEFAULTS | (_WITHOUT_NETWORK if bundled("mpiexec.hydra") else {})
-    environment = {**defaults, **os.environ, PARENT_VARIABLE: str(columns)}
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith(_OF_SRUN)}
+    environment = {**defaults, **inherited, PARENT_VARIABLE: str(columns)}
     command = [mpiexec, "-n", str(count), sys.executable, "-P", "-m", "qttnegf", *arguments]
     reading, writing = os.pipe()
-
-    def ask_to_stop(*_: object) -> None:
-        os.write(writing, b"stop\n")
-
-    for number in STOP_SIGNALS:
-        signal.signal(number, ask_to_stop)
-    if child := os.fork():
-        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        return status if status in (0, 2, 3, 75) else 1
+    for number in stop_signals():
+        signal.signal(number, lambda *_: os.write(writing, b"stop\n"))
     try:
-        os.setsid()
-        os.dup2(reading, 0)
-        os.dup2(2, 1)
-        for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them
-            signal.signal(number, signal.SIG_DFL)
-        os.execve(mpiexec, command, environment)
+        job = subprocess.Popen(
+            command,
+            env=environment,
+            stdin=reading,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
     except OSError as error:
-        print(f"Error: cannot start {mpiexec}: {error.strerror}", file=sys.stderr, flush=True)
-    finally:
-        os._exit(1)
+        raise QttnegfError(f"cannot start {mpiexec}: {error.strerror}") from None
+    with job:
+        assert job.stdout is not None
+        while text := os.read(job.stdout.fileno(), 2**16):
+            with contextlib.suppress(OSError):
+                sys.stderr.buffer.write(text)
+                sys.stderr.flush()
+    return job.returncode if job.returncode in (0, 2, 3, 75) else 1

@@ -60,7 +60,10 @@ class Ranks:
         lines = share.Create_vector(math.prod(whole.shape[:-1]), 1, self.size)
         column = lines.Create_resized(0, share.extent).Commit()
         point = share.Create_contiguous(math.prod(shares.shape[1:-1])).Commit()
-        sides = [[whole, ([1] * self.size, range(self.size)), column], [shares, counts, point]]
+        # Open MPI 4 waits for a message that is one item of an empty datatype, but sends none.
+        columns = [int(whole.size > 0)] * self.size
+        points = counts if shares.size else [0] * self.size
+        sides = [[whole, (columns, range(self.size)), column], [shares, points, point]]
         self.communicator.Alltoallv(*sides[:: -1 if back else 1])
         for datatype in (share, lines, column, point):
             datatype.Free()

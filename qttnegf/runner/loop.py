@@ -3,18 +3,21 @@
 import contextlib
 import time
 from pathlib import Path
+from typing import Any
 
 from qttnegf import solvers
 from qttnegf.deck import Deck, deck_from_dict
 from qttnegf.deck.advice import pulse_warnings
 from qttnegf.errors import NotConverged, QttnegfError
-from qttnegf.parallel.launch import blas_threads, join_world
+from qttnegf.parallel.launch import private_copy
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.stop import Stop, Stopped
+from qttnegf.parallel.threads import limited_threads
 from qttnegf.runner.failure import Failures
 from qttnegf.runner.report import Report
 from qttnegf.runner.resources import duration_text, memory_warnings, size_text, total_memory
 from qttnegf.runner.resume import allowed_changes
+from qttnegf.runner.same_task import require_same_task
 from qttnegf.solvers.base import Solver
 from qttnegf.store.manifest import Status
 from qttnegf.store.reader import StoredCheckpoint
@@ -33,10 +36,21 @@ def run_deck(
     quiet: bool = False,
     stop: Stop | None = None,
     checkpoint_every: float | None = None,
+    communicator: Any = None,
 ) -> None:
-    """Solve a deck into a folder, or go on with the run that is there, on the launcher's ranks."""
-    ranks = Ranks(join_world())
-    run = _Run(deck, Path(output), ranks, quiet, stop or Stop(), checkpoint_every)
+    """Solve a deck into a folder, or go on with the run that is there.
+
+    The ranks are those of `communicator`, or else those of the launcher.
+    """
+    with private_copy(communicator) as own:
+        ranks, path = Ranks(own), Path(output)
+        require_same_task(ranks, deck, path, overwrite)
+        _see_through(_Run(deck, path, ranks, quiet, stop or Stop(), checkpoint_every), overwrite)
+
+
+def _see_through(run: "_Run", overwrite: bool) -> None:
+    """However the run ends, its folder says how, and its lock is given up."""
+    ranks = run.ranks
     try:
         run.carry_out(overwrite)
     except Exception as error:
@@ -87,7 +101,7 @@ class _Run:
             f"{self.path}: {self.deck.solver.method} solver, {estimate.points} k-points, "
             f"t_max = {self.deck.solver.t_max:g}, {self.ranks.size} rank(s)"
         )
-        with _limited_threads():
+        with limited_threads():
             solver = method.create(self.deck, self.ranks)
             if self.writer.checkpoints:
                 newest = self.writer.checkpoints[0]
@@ -166,11 +180,3 @@ class _Run:
             self.saved_at = time.monotonic()
             self.last_write = self.saved_at - start
             self.all_writes += self.last_write
-
-
-def _limited_threads() -> contextlib.AbstractContextManager[object]:
-    if (threads := blas_threads()) is None:
-        return contextlib.nullcontext()
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(threads)

@@ -31,6 +31,32 @@ def test_signal_writes_a_checkpoint(toy, number, ranks):
     assert (run.status, run.shared["step"]) == ("stopped", last_step(toy))
 
 
+def hang_up_means(action):
+    return lambda: signal.signal(signal.SIGHUP, action)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_lost_terminal_writes_a_checkpoint(toy, ranks):
+    screen, terminal = pty.openpty()
+    options = {"stderr": terminal, "preexec_fn": hang_up_means(signal.SIG_DFL)}
+    process = toy.start(*LONG, "--ranks", ranks, toy=SLOW, **options)
+    os.close(terminal)
+    log = toy.output / "run.log"
+    toy.wait_until(lambda: log.exists() and "step 2" in log.read_text())
+    os.close(screen)
+    process.send_signal(signal.SIGHUP)
+    assert process.wait(60) == 75
+    assert open_run(toy.output).shared["step"] == last_step(toy)
+
+
+def test_nohup_is_respected(toy):
+    words = ("run", "deck.toml", "--set=solver.t_max=30")
+    process = toy.start(*words, toy=SLOW, preexec_fn=hang_up_means(signal.SIG_IGN))
+    toy.wait_for(process, "step 2")
+    process.send_signal(signal.SIGHUP)
+    assert "Finished" in toy.finish(process).stderr
+
+
 def test_signal_to_one_rank_stops_all(toy):
     process = toy.start(*LONG, toy=SLOW, before=MPIEXEC)
     toy.wait_for(process, "step 2")
@@ -40,7 +66,8 @@ def test_signal_to_one_rank_stops_all(toy):
 
 
 def test_signal_in_an_endless_step_leaves_the_last_checkpoint(toy):
-    process = toy.start(*LONG, "--checkpoint-every=0", "--ranks=2", toy={"do": "hang", "at": 2})
+    words = (*LONG, "--checkpoint-every=0", "--ranks=2", "--patience=0.2s")
+    process = toy.start(*words, toy={"do": "hang", "at": 2})
     toy.wait_for(process, "hanging")
     process.terminate()
     toy.finish(process, 75)

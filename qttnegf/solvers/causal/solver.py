@@ -9,7 +9,6 @@ import numpy as np
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.deck import Deck
 from qttnegf.errors import NotConverged
-from qttnegf.parallel.memory import keep_freed_memory
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Progress
 from qttnegf.solvers.causal.estimate import share_of_work
@@ -31,7 +30,6 @@ _SERIES = ("iterations", "change", "unresolved", "correlation", "variances")
 
 class CausalSolver:
     def __init__(self, deck: Deck, ranks: Ranks) -> None:
-        keep_freed_memory()
         self.problem, self.settings, self.ranks = deck.problem(), Settings.of(deck), ranks
         self.t_max = deck.solver.t_max
         self.space = RealSpace(self.problem, ranks)

@@ -57,9 +57,6 @@ class Toy:
         if OPTIONS["do"] == "die":
             os.kill(os.getpid(), signal.SIGKILL)
         if OPTIONS["do"] == "hang":
-            from qttnegf.parallel import stop
-
-            stop.PATIENCE_SECONDS = 0.2
             print("hanging", flush=True, file=sys.stderr)
             time.sleep(60)
         raise getattr(errors, OPTIONS["do"], ZeroDivisionError)("the toy broke")
