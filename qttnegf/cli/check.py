@@ -28,13 +28,13 @@ def check(deck: Path, settings: tuple[str, ...], ranks: int, index: int | None) 
     for point, found in sweep.decks(index).items():
         estimate = solvers.method(found.solver.method).estimate(found, ranks)
         warnings += [*memory_warnings(estimate, nodes * machine_memory()), *pulse_warnings(found)]
-        model = found.model
+        model, size = found.model, found.model.size or []
         lines += [sweep.label(point)] if sweep.axes else []
         lines += [
-            f"  model     {model.kind}, {model.approximation}, {'x'.join(map(str, model.size))}",
+            f"  model     {model.kind}, {model.approximation}, {'x'.join(map(str, size))}",
             f"  solver    {found.solver.method}, t_max = {found.solver.t_max:g}, "
             f"tolerance = {found.solver.tolerance:g}",
-            f"  k-points  {estimate.points} of {math.prod(model.size)}",
+            f"  k-points  {estimate.points} of {math.prod(size)}",
             f"  memory    about {size_text(estimate.memory_bytes)} in all",
             f"  time      about {duration_text(estimate.seconds)} on {ranks} rank(s)",
         ]

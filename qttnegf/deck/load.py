@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from qttnegf.deck.mistakes import explain, shown
+from qttnegf.deck.mistakes import REPEATABLE, explain, shown
 from qttnegf.deck.pulse_table import read_pulse_table
 from qttnegf.deck.schema import Deck
 from qttnegf.deck.text import UNREADABLE, read_text
@@ -39,7 +39,8 @@ def read_tables(path: Path) -> dict[str, Any]:
         hints = (hint for sign, hint in _SYNTAX_HINTS if re.search(sign, line.split("#")[0]))
         remedy = next(hints, "check this line and the brackets and quotes before it")
         if "overwrite" in cause or "twice" in cause:
-            remedy = "give each key and table once; several pulses are each headed [[pulse]]"
+            name = "bath" if "bath" in line else "pulse"
+            remedy = f"give each key and table once; several {name}s are each headed [[{name}]]"
         raise InputError(
             f"{path}, line {number}: {line[:80]!r} is not valid TOML ({cause}); {remedy}"
         ) from None
@@ -60,12 +61,12 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def assign(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key in place; a number picks an entry of a list, as in pulse.1.width."""
     parts = key.split(".")
-    if parts[0] == "pulse" and len(parts) > 1:
-        pulses = tables["pulse"] = _listed(tables.get("pulse") or {})
+    if (name := parts[0]) in REPEATABLE and len(parts) > 1:
+        entries = tables[name] = _listed(tables.get(name) or {})
         if not parts[1].isdecimal():
-            if len(pulses) > 1:
-                example = ".".join(["pulse", "0", *parts[1:]])
-                raise InputError(f"{key}: the deck has {len(pulses)} pulses; pick one: {example}")
+            if len(entries) > 1:
+                example = ".".join([name, "0", *parts[1:]])
+                raise InputError(f"{key}: the deck has {len(entries)} {name}s; pick one: {example}")
             parts.insert(1, "0")
     place: Any = tables
     for depth, part in enumerate(parts):
@@ -83,8 +84,8 @@ def assign(tables: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"{key}: {parent} = {shown(place)} has no {part}; set {parent} whole")
 
 
-def _listed(pulses: Any) -> list[Any]:
-    return pulses if isinstance(pulses, list) else [pulses]
+def _listed(entries: Any) -> list[Any]:
+    return entries if isinstance(entries, list) else [entries]
 
 
 def _plain(value: Any) -> Any:
@@ -118,7 +119,8 @@ def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
     plain = _plain(tables)
     if "sweep" in plain:
         raise InputError("this deck has a [sweep], so it is many runs; use `qttnegf run` on it")
-    plain["pulse"] = _listed(plain.get("pulse", []))
+    for name in REPEATABLE:
+        plain[name] = _listed(plain.get(name, []))
     for pulse in plain["pulse"]:
         _read_samples(pulse, Path(folder))
     try:

@@ -5,6 +5,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+REPEATABLE = ("pulse", "bath")
+"""The tables that a deck may give once, as [pulse], or several times, as [[pulse]]."""
+
 _REMEDIES = {
     "missing": "add it",
     "finite_number": "give a finite number",
@@ -23,8 +26,10 @@ _REMEDIES = {
     "too_long": "give at most {max_length} entries",
 }
 _HOMES = {
-    "model": "kind approximation size beta hopping next_hopping mu U g phonon_frequency",
-    "pulse": "amplitude frequency center width polarization",
+    "model": "kind approximation lattice size beta hopping next_hopping mu density spins U V g "
+    "phonon_frequency local",
+    "crystal": "vectors orbitals hoppings pairs wannier90",
+    "pulse": "amplitude frequency center width phase polarization interpolation",
     "solver": "method t_max tolerance symmetry",
 }
 
@@ -53,8 +58,10 @@ def explain(error: ValidationError, tables: dict[str, Any]) -> str:
     elif first["type"] == "mistake":
         key = str(context["key"])
         path += [key] if remedy.startswith("unknown key") else key.split(".")
+        # A bath's `frequency` or a crystal's `hopping` is a slip within that table.
+        misplaced = remedy.startswith("unknown key") and path[0] not in ("bath", "crystal")
         for home, keys in _HOMES.items():
-            if remedy.startswith("unknown key") and key in keys.split() and path[0] != home:
+            if misplaced and key in keys.split() and path[0] != home:
                 remedy = f"unknown key here; move it under [{home}]"
 
     value: Any = tables
@@ -62,7 +69,7 @@ def explain(error: ValidationError, tables: dict[str, Any]) -> str:
         value = value[int(part)] if isinstance(value, list) else value.get(part)
         if value is None:
             break
-    if path[:2] == ["pulse", "0"] and len(tables["pulse"]) == 1:
+    if path[0] in REPEATABLE and path[1:2] == ["0"] and len(tables[path[0]]) == 1:
         del path[1]
     name = ".".join(path)
     return f"{name} is missing: {remedy}" if value is None else f"{name} = {shown(value)}: {remedy}"

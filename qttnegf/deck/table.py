@@ -4,8 +4,14 @@ import difflib
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, model_validator
 from pydantic_core import PydanticCustomError
+
+# The bounds lie far beyond any model that can be solved, and catch numbers in other units.
+Energy = Annotated[float, Field(ge=-1e4, le=1e4)]
+PositiveEnergy = Annotated[float, Field(gt=0, le=1e4)]
+Time = Annotated[float, Field(ge=-1e6, le=1e6)]
+Duration = Annotated[float, Field(gt=0, le=1e6)]
 
 
 def mistake(key: str, remedy: str) -> PydanticCustomError:
@@ -23,6 +29,20 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
 def plain_choice(value: Any) -> Any:
     """A choice as the schema spells it: "Second_Born" is "second-born"."""
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def chosen_by(key: str, remedy: str) -> Discriminator:
+    """Pick the member of a union that is tagged with the value of `key`, or else "<number>".
+
+    The angle brackets of a tag tell it from a key in an error's location.
+    """
+
+    def tag(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"<{plain_choice(value.get(key))}>"
+        return f"<{getattr(value, key, 'number')}>"
+
+    return Discriminator(tag, custom_error_type="choice", custom_error_message=remedy)
 
 
 def _tidy(value: Any, annotation: Any) -> Any:

@@ -38,6 +38,11 @@ class Bonds:
     def within_a_cell(self) -> bool:
         return not self.values[1:].any()
 
+    @property
+    def joined_axes(self) -> np.ndarray:
+        """For each lattice vector, whether some bond leads to another cell along it."""
+        return np.count_nonzero(self.cells[self.values.any(axis=(1, 2))], axis=0) > 0
+
     def at(self, momenta: np.ndarray) -> np.ndarray:
         """X(k) = Σ_R X(R) exp(ik·R) as (…, a, b), for k in radians per lattice vector."""
         return np.tensordot(np.exp(1j * (momenta @ self.cells.T)), self.values, 1)

@@ -48,6 +48,7 @@ class _Carrier(Pulse):
     frequency: float
     center: float
     width: float
+    phase: float = 0.0
 
     @property
     def peak(self) -> float:
@@ -59,11 +60,12 @@ class _Carrier(Pulse):
 
 
 class GaussianPulse(_Carrier):
-    """amplitude · exp(−s²/width²) · sin(frequency · s), with s = t − center."""
+    """amplitude · exp(−s²/width²) · sin(frequency · s + phase), with s = t − center."""
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         s = times - self.center
-        return self.amplitude * np.exp(-((s / self.width) ** 2)) * np.sin(self.frequency * s)
+        envelope = self.amplitude * np.exp(-((s / self.width) ** 2))
+        return envelope * np.sin(self.frequency * s + self.phase)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -74,12 +76,12 @@ class GaussianPulse(_Carrier):
 
 
 class BoxPulse(_Carrier):
-    """amplitude · cos(frequency · s) between two Fermi-function edges at s = ±width/2."""
+    """amplitude · cos(frequency · s + phase) between two Fermi-function edges at s = ±width/2."""
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         s = times - self.center
         rise, fall = (1 + np.tanh(_BOX_STEEPNESS / 2 * (self.width / 2 + x)) for x in (s, -s))
-        return self.amplitude * rise * fall / 4 * np.cos(self.frequency * s)
+        return self.amplitude * rise * fall / 4 * np.cos(self.frequency * s + self.phase)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -124,3 +126,14 @@ class TablePulse(Pulse):
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(self.times, self.values, extrapolate=False)
+
+
+class LinearPulse(TablePulse):
+    """Straight segments through the samples, and zero outside them."""
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        return np.interp(times, self.times, self.values, left=0.0, right=0.0)
+
+    @property
+    def kinks(self) -> list[float]:
+        return self.times.tolist()

@@ -1,0 +1,166 @@
+"""The [crystal] table of a deck: lattice vectors, orbitals, hoppings and pairs."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from qttnegf.deck.couplings import AnyCoupling, as_coupling
+from qttnegf.deck.table import Energy, Table, mistake
+from qttnegf.model.bonds import Bonds
+from qttnegf.model.crystal import Crystal
+from qttnegf.model.neighbours import neighbours
+
+MOST_ORBITALS = 16
+"""Memory grows as the square of the number of orbitals, and time as its cube."""
+
+# The cell's volume over the product of its edges. Dependent vectors that were typed to four digits
+# stay below this, and no real cell comes near it.
+_FLATTEST_CELL = 1e-3
+
+_Coordinate = Annotated[float, Field(ge=-1e4, le=1e4)]
+Cell = list[Annotated[int, Field(ge=-1000, le=1000)]]
+
+
+def _amplitude_form(value: Any) -> str | None:
+    if isinstance(value, list):
+        return "<complex>" if len(value) == 2 else None
+    return "<number>"
+
+
+_Amplitude = Annotated[
+    Annotated[Energy, Tag("<number>")] | Annotated[list[Energy], Tag("<complex>")],
+    Discriminator(
+        _amplitude_form,
+        custom_error_type="choice",
+        custom_error_message="give a number, or a real and an imaginary part as in [-0.8, 0.1]",
+    ),
+]
+
+
+def are_dependent(vectors: np.ndarray) -> bool:
+    """Whether the rows fail to span a cell of their own dimension."""
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    if not lengths.all():
+        return True
+    directions = vectors / lengths
+    return bool(np.linalg.det(directions @ directions.T) < _FLATTEST_CELL**2)
+
+
+class Orbital(Table):
+    """One orbital of the cell."""
+
+    position: list[_Coordinate] = Field(description="In units of the lattice vectors.")
+    energy: AnyCoupling = Field(0.0, description="The on-site energy.")
+    coupling: Energy = Field(1.0, description="Scales U or g on this orbital.")
+
+
+class _Link(Table):
+    from_: int = Field(alias="from", description="An orbital of cell 0, counted from 0.")
+    to: int = Field(description="An orbital of the other cell.")
+    cell: Cell = Field(description="The other cell, in units of the lattice vectors.")
+
+
+class Hopping(_Link):
+    """amplitude · c†(from, cell 0) c(to, cell) + h.c."""
+
+    amplitude: _Amplitude = Field(description="A number, or its real and imaginary part.")
+
+    @property
+    def value(self) -> complex:
+        parts = self.amplitude
+        return complex(*parts) if isinstance(parts, list) else complex(parts)
+
+
+class Pair(_Link):
+    """V · strength · q(from, cell 0) q(to, cell)."""
+
+    strength: Energy = Field(1.0, description="Scales V for this pair.")
+
+
+class CrystalTable(Table):
+    """Any lattice or finite cluster, in place of a preset."""
+
+    vectors: list[list[_Coordinate]] = Field(
+        min_length=1,
+        max_length=3,
+        description="One to three lattice vectors, each with up to three Cartesian components.",
+    )
+    orbitals: list[Orbital] = Field(
+        min_length=1, description=f"The orbitals of a cell; {MOST_ORBITALS} at most."
+    )
+    hoppings: list[Hopping] = Field([], description="Each bond once; its conjugate is added.")
+    pairs: list[Pair] | None = Field(
+        None, description="The pairs of sites that V couples, each once; else nearest neighbours."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_orbitals(cls, entries: Any) -> Any:
+        orbitals = entries.get("orbitals") if isinstance(entries, dict) else None
+        if isinstance(orbitals, list) and len(orbitals) > MOST_ORBITALS:
+            remedy = f"{len(orbitals)} orbitals are too many; the limit is {MOST_ORBITALS}"
+            raise mistake("orbitals", remedy)
+        return entries
+
+    @model_validator(mode="after")
+    def _is_a_crystal(self) -> Self:
+        components = len(self.vectors[0])
+        if not 1 <= components <= 3 or any(len(row) != components for row in self.vectors):
+            raise mistake("vectors", "give each vector the same number of components, 1 to 3")
+        if are_dependent(np.array(self.vectors)):
+            raise mistake("vectors", "the vectors are linearly dependent, so they span no cell")
+        for index, orbital in enumerate(self.orbitals):
+            self._check_length(f"orbitals.{index}.position", orbital.position)
+        self._check_links("hoppings", self.hoppings, "give its orbital an energy instead")
+        self._check_links("pairs", self.pairs or [], "U is the interaction on one site")
+        return self
+
+    def _check_length(self, key: str, coordinates: Sequence[float]) -> None:
+        if len(coordinates) != (axes := len(self.vectors)):
+            raise mistake(key, f"give one number per lattice vector, as in {[0] * axes}")
+
+    def _check_links(self, name: str, links: Sequence[_Link], on_site: str) -> None:
+        count = len(self.orbitals)
+        seen: dict[tuple[int, ...], int] = {}
+        for index, link in enumerate(links):
+            place = f"{name}.{index}"
+            for key, orbital in (("from", link.from_), ("to", link.to)):
+                if not 0 <= orbital < count:
+                    known = f"0 to {count - 1}" if count > 1 else "only orbital 0"
+                    raise mistake(f"{place}.{key}", f"no such orbital; the crystal has {known}")
+            self._check_length(f"{place}.cell", link.cell)
+            there = (link.from_, link.to, *link.cell)
+            back = (link.to, link.from_, *(-r for r in link.cell))
+            if there == back:
+                raise mistake(place, f"this leads from a site to itself; {on_site}")
+            if there in seen:
+                raise mistake(place, f"{name}.{seen[there]} is the same bond; give it once")
+            if back in seen:
+                raise mistake(
+                    place,
+                    f"{name}.{seen[back]} is the same bond in reverse; give it once, "
+                    "as the conjugate is added",
+                )
+            seen[there] = index
+
+    def build(self) -> Crystal:
+        vectors = np.array(self.vectors)
+        positions = np.array([orbital.position for orbital in self.orbitals])
+        shape = positions.shape
+        hoppings = Bonds.of(((h.from_, h.to, h.cell, h.value) for h in self.hoppings), *shape)
+        if self.pairs is None:
+            # The copies of a cluster, or of a layer, are separate systems and must not interact.
+            nearest = neighbours(vectors, positions, along=hoppings.joined_axes)
+            pairs = Bonds.of(((*link, 1.0) for link in nearest), *shape)
+        else:
+            pairs = Bonds.of(((p.from_, p.to, p.cell, p.strength) for p in self.pairs), *shape)
+        return Crystal(
+            vectors=vectors,
+            positions=positions,
+            hoppings=hoppings,
+            energies=tuple(as_coupling(orbital.energy) for orbital in self.orbitals),
+            couplings=np.array([orbital.coupling for orbital in self.orbitals]),
+            pairs=pairs,
+        )

@@ -1,0 +1,109 @@
+"""The [model] table of a deck."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from qttnegf.deck.couplings import AnyCoupling, as_coupling
+from qttnegf.deck.table import (
+    Duration,
+    Energy,
+    PositiveEnergy,
+    Table,
+    mistake,
+    nearest,
+    plain_choice,
+)
+from qttnegf.diagrams import approximations
+from qttnegf.model.coupling import Coupling
+
+MOST_SITES = 2**20
+_MODEL_KEYS = {"hubbard": ("U", "V"), "holstein": ("g", "phonon_frequency")}
+
+
+class ModelTable(Table):
+    """The lattice, its thermal state and the interaction."""
+
+    kind: Literal["hubbard", "holstein"] = Field(description="The interaction.")
+    approximation: str = Field(
+        description='The self-energy: "gw" or "second-born" (Hubbard), "migdal" (Holstein).'
+    )
+    lattice: Literal["hypercubic", "triangular", "honeycomb", "kagome", "bethe"] = Field(
+        "hypercubic", description="A preset lattice; `[crystal]` describes any other."
+    )
+    size: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1, max_length=3)] | None = (
+        Field(
+            None,
+            description="Cells along each lattice vector; required, except on the Bethe lattice. "
+            f"{MOST_SITES} sites at most.",
+        )
+    )
+    beta: Duration = Field(description="Inverse temperature of the initial state.")
+    hopping: Energy = Field(1.0, description="Nearest-neighbour hopping of a preset.")
+    next_hopping: Energy = Field(0.0, description="Second-neighbour hopping of a preset.")
+    mu: Energy = Field(0.0, description="Chemical potential.")
+    density: Annotated[float, Field(gt=0, lt=1)] | None = Field(
+        None, description="Initial occupation per site and spin, in place of `mu`."
+    )
+    spins: int = Field(2, ge=1, le=2, description="2, or 1 for spinless fermions.")
+    U: AnyCoupling | None = Field(
+        None, description="Hubbard only, required with two spins: the on-site interaction."
+    )
+    V: AnyCoupling | None = Field(
+        None, description="Hubbard only, required with one spin: the interaction of pairs of sites."
+    )
+    g: AnyCoupling | None = Field(
+        None, description="Holstein only, required: the electron-phonon coupling."
+    )
+    phonon_frequency: PositiveEnergy | None = Field(
+        None, description="Holstein only, required: the bare frequency Ω."
+    )
+    local: bool = Field(
+        False, description="Build all diagrams from the on-site G; Hartree-Fock stays nonlocal."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_approximation(cls, entries: Any) -> Any:
+        if isinstance(entries, dict) and "approximation" in entries:
+            return entries | {"approximation": plain_choice(entries["approximation"])}
+        return entries
+
+    @model_validator(mode="after")
+    def _suits_kind(self) -> Self:
+        own = _MODEL_KEYS[self.kind]
+        for kind, keys in _MODEL_KEYS.items():
+            for key in keys:
+                if kind != self.kind and getattr(self, key) is not None:
+                    remedy = f"remove it (a {self.kind} model takes {' and '.join(own)})"
+                    raise mistake(key, f"this is a key of the {kind} model; {remedy}")
+        if self.kind == "hubbard" and self.spins == 1:
+            if self.U is not None:
+                raise mistake("U", "spinless fermions never share a site; give V in its place")
+            if self.V is None:
+                raise mistake("V", "a hubbard model with spins = 1 needs it; 0.0 is a free one")
+        else:
+            for key in own:
+                if key != "V" and getattr(self, key) is None:
+                    raise mistake(key, f"a {self.kind} model needs it")
+        names = [name for name, found in approximations().items() if found.kind == self.kind]
+        if self.approximation not in names:
+            guess = nearest(self.approximation, names)
+            choices = " or ".join(f'"{name}"' for name in ([guess] if guess else names))
+            raise mistake("approximation", f"not one of the {self.kind} model's; use {choices}")
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_filling(self) -> Self:
+        if self.density is not None and "mu" in self.model_fields_set:
+            raise mistake("density", f"mu = {self.mu:g} fixes the filling too; give only one")
+        return self
+
+    def coupling(self) -> Coupling:
+        """U(t) or g(t); zero for spinless fermions in the Hubbard model."""
+        given = self.U if self.kind == "hubbard" else self.g
+        return as_coupling(0.0 if given is None else given)
+
+    def nonlocal_coupling(self) -> Coupling | None:
+        """V(t), if the deck gives it."""
+        return None if self.V is None else as_coupling(self.V)
