@@ -18,7 +18,9 @@ from qttnegf.analysis import (
     spectra,
     thermal,
 )
+from qttnegf.analysis.elements import Element
 from qttnegf.analysis.results import Results
+from qttnegf.analysis.two_time import two_time
 from qttnegf.deck import Deck
 from qttnegf.errors import InputError
 
@@ -111,7 +113,7 @@ class Run:
         return observables.observables(self._results, times)
 
     def occupations(self, times: ArrayLike) -> np.ndarray:
-        """The occupations n_k(t) = −i G^<_k(t,t), per spin.
+        """The occupations n_k(t) = −i G^<_k(t,t), per spin, as the mean over orbitals.
 
         Parameters
         ----------
@@ -129,10 +131,16 @@ class Run:
         array([[0.8808, 0.5   , 0.1192, 0.5   ]])
         """
         values = observables.occupations(self._results, times, paths.whole_zone(self._results))
-        return values.reshape(-1, *self.deck.model.size)
+        return values.reshape(-1, *self._results.problem.size)
 
     def green(
-        self, t: ArrayLike, tp: ArrayLike, *, k: Sequence[int] | None = None
+        self,
+        t: ArrayLike,
+        tp: ArrayLike,
+        *,
+        k: Sequence[int] | None = None,
+        orbitals: Sequence[int] | None = None,
+        anomalous: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The electrons' G^R = −iθ(t − t′)⟨{c(t), c†(t′)}⟩ and G^< = i⟨c†(t′) c(t)⟩.
 
@@ -142,6 +150,10 @@ class Run:
             Any times t and t′ from 0 to `t_end`.
         k : sequence of int, optional
             Momentum indices. Without them, the local function.
+        orbitals : pair of int, optional
+            The element between these two. Without them, the mean of the diagonal.
+        anomalous : bool
+            Give the part of G that an order creates, such as −i⟨T c↑ c↓⟩.
 
         Returns
         -------
@@ -156,12 +168,18 @@ class Run:
         >>> retarded.round(3)
         array([[0.909+0.416j, 0.   +0.j   ]])
         """
-        return observables.two_time(self._results, "green", k, t, tp)
+        return two_time(self._results, Element.of_green(orbitals, anomalous), k, t, tp)
 
     def boson(
-        self, t: ArrayLike, tp: ArrayLike, *, k: Sequence[int] | None = None
+        self,
+        t: ArrayLike,
+        tp: ArrayLike,
+        *,
+        k: Sequence[int] | None = None,
+        orbitals: Sequence[int] | None = None,
+        channel: str | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The susceptibility χ (Hubbard) or the phonon's D (Holstein).
+        """The susceptibility χ or the pair ladder T (Hubbard), or the phonon's D (Holstein).
 
         Parameters
         ----------
@@ -169,6 +187,10 @@ class Run:
             Any times t and t′ from 0 to `t_end`.
         k : sequence of int, optional
             Momentum indices. Without them, the local function.
+        orbitals : pair of int, optional
+            The element between these two. Without them, the mean of the diagonal.
+        channel : {"charge", "spin", "pair"}, optional
+            Which boson. Without it, the first of these that the approximation has.
 
         Returns
         -------
@@ -183,10 +205,17 @@ class Run:
         >>> lesser.imag.round(4)
         array([[-0.25]])
         """
-        return observables.two_time(self._results, "boson", k, t, tp)
+        return two_time(self._results, Element("boson", orbitals, channel), k, t, tp)
 
     def spectrum(
-        self, time: float, omega: ArrayLike, *, probe: float, k: Sequence[int] | None = None
+        self,
+        time: float,
+        omega: ArrayLike,
+        *,
+        probe: float,
+        k: Sequence[int] | None = None,
+        orbitals: Sequence[int] | None = None,
+        anomalous: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The spectra that a photoemission probe exp(−(t − time)²/2 probe²) measures.
 
@@ -200,6 +229,10 @@ class Run:
             The width of the probe.
         k : sequence of int, optional
             Momentum indices. Without them, the local spectra.
+        orbitals : pair of int, optional
+            The element between these two. Without them, the mean of the diagonal.
+        anomalous : bool
+            Give the part of G that an order creates, such as −i⟨T c↑ c↓⟩.
 
         Returns
         -------
@@ -214,13 +247,21 @@ class Run:
         >>> spectral.round(3), (occupied / spectral).round(4)
         (array([0.451]), array([0.8808]))
         """
-        found = spectra.photoemission(self._results, float(time), probe, omega, k).values
+        element = Element.of_green(orbitals, anomalous)
+        found = spectra.photoemission(self._results, float(time), probe, omega, k, element).values
         return found["spectral"][0, 0], found["occupied"][0, 0]
 
     def boson_spectrum(
-        self, time: float, omega: ArrayLike, *, window: float, k: Sequence[int] | None = None
+        self,
+        time: float,
+        omega: ArrayLike,
+        *,
+        window: float,
+        k: Sequence[int] | None = None,
+        orbitals: Sequence[int] | None = None,
+        channel: str | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The screened interaction W = U + UχU, or the phonon's D, Fourier transformed in t − t′.
+        """The screened interaction W = v + vχv, or the phonon's D, Fourier transformed in t − t′.
 
         Parameters
         ----------
@@ -232,6 +273,10 @@ class Run:
             The width of the Gaussian in t − t′.
         k : sequence of int, optional
             Momentum indices. Without them, the local function.
+        orbitals : pair of int, optional
+            The element between these two. Without them, the mean of the diagonal.
+        channel : {"charge", "spin", "pair"}, optional
+            Which boson. Without it, the first of these that the approximation has.
 
         Returns
         -------
@@ -250,7 +295,8 @@ class Run:
         >>> retarded.imag.round(2)
         array([-0.61, -1.88, -0.61])
         """
-        found = spectra.boson_spectra(self._results, float(time), window, omega, k).values
+        element = Element("boson", orbitals, channel)
+        found = spectra.boson_spectra(self._results, float(time), window, omega, k, element).values
         retarded = found["retarded_re"] + 1j * found["retarded_im"]
         return retarded[0, 0], 1j * found["lesser_im"][0, 0]
 

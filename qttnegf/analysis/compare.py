@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qttnegf.analysis.observables import observables, occupations, slices
+from qttnegf.analysis.observables import observables, occupations
 from qttnegf.analysis.paths import whole_zone
-from qttnegf.analysis.results import Results, even_grid, warn
+from qttnegf.analysis.results import Results, even_grid, slices, warn
 from qttnegf.analysis.table import Table
 
 _VALUES_AT_ONCE = 2**21
@@ -18,7 +18,9 @@ def differences(first: Results, second: Results, step: float) -> Table:
     times = even_grid(0.0, end, step)
     a, b = observables(first, times), observables(second, times)
     table = {name: np.abs(a[name] - b[name]) for name in a if name in b} | {"t": times}
-    if first.problem.lattice.size == second.problem.lattice.size:
+    if first.problem.size == second.problem.size and not (
+        first.problem.bethe or second.problem.bethe
+    ):
         zone, gaps = whole_zone(first), []
         for part in slices(len(times), max(1, _VALUES_AT_ONCE // len(zone))):
             gap = occupations(first, times[part], zone) - occupations(second, times[part], zone)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis.observables import observables, slices
-from qttnegf.analysis.results import Results
+from qttnegf.analysis.observables import observables
+from qttnegf.analysis.results import Results, slices
 from qttnegf.errors import InputError
 
 # Ten nodes integrate a wave that turns by four radians to rounding error.

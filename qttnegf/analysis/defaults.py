@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from qttnegf.analysis.elements import GREEN
+from qttnegf.analysis.moments import moments
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.spectra import CLEARANCE, phonon_range
 
@@ -13,7 +15,7 @@ _LOCAL_PROBE, _MOMENTUM_PROBE, _WINDOW = 4.0, 2.0, 10.0
 
 def step(results: Results) -> float:
     """A round step that resolves the band and the drive, in 100 to 5000 rows."""
-    rate = max(results.problem.lattice.half_bandwidth, *results.carriers, 1.0)
+    rate = max(results.problem.half_bandwidth, *results.carriers, 1.0)
     wanted = max(min(results.t_end / 100, 0.5 / rate), results.t_end / 2000)
     decade = 10.0 ** math.floor(math.log10(wanted))
     return max(factor * decade for factor in (1, 2, 5) if factor * decade <= wanted * 1.001)
@@ -28,27 +30,29 @@ def window(results: Results) -> float:
 
 
 def tour(results: Results) -> str:
-    return ("G-X", "G-X-M-G", "G-X-M-G-R")[results.problem.lattice.dimension - 1]
+    return ("G-X", "G-X-M-G", "G-X-M-G-R")[len(results.problem.size) - 1]
 
 
 def cut(results: Results) -> str:
     """The line on which occupations are shown: from the top of the band to its middle."""
-    return ("X-G", "M-X", "R-X")[results.problem.lattice.dimension - 1]
+    return ("X-G", "M-X", "R-X")[len(results.problem.size) - 1]
 
 
 def electron_range(results: Results, width: float) -> np.ndarray:
     problem = results.problem
-    reach = problem.lattice.half_bandwidth + max(problem.coupling.largest, 3 / width)
+    reach = problem.half_bandwidth + max(_strongest(results), 3 / width)
     reach += max(results.carriers, default=0.0)
-    centre = results.mean_field.thermal_potential - problem.mu
-    return centre + _symmetric(reach, 0.25 / width)
+    [start] = moments(results, [0.0])
+    mean_field = results.model.mean_field.potential(start.state)[0, 0]
+    centre = np.mean(problem.band_edges) + (GREEN.weights(results.model) * mean_field).sum().real
+    return centre - results.solution.frame.mu + _symmetric(reach, 0.25 / width)
 
 
 def boson_range(results: Results, width: float) -> np.ndarray:
     problem = results.problem
-    if problem.kind == "holstein":
+    if results.model.has_phonons:
         return phonon_range(results, width)
-    pairs = 2 * problem.lattice.half_bandwidth + max(problem.coupling.largest, 3 / width)
+    pairs = 2 * problem.half_bandwidth + max(_strongest(results), 3 / width)
     return _symmetric(max(pairs, 1.4 * max(results.carriers, default=0.0)), 0.5 / width)
 
 
@@ -81,6 +85,10 @@ def probe_times(results: Results, half_width: float, local: bool) -> np.ndarray:
         times += [stop, stop + pause] if local else []
     spacing = 10.0 ** math.floor(math.log10(half_width / 2))
     return np.unique(np.clip(np.round(np.array(times) / spacing) * spacing, first, last))
+
+
+def _strongest(results: Results) -> float:
+    return max(coupling.largest for coupling in results.problem.couplings.values())
 
 
 def _fitted(wanted: float, room: float) -> float:

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qttnegf.analysis.observables import work
+from qttnegf.analysis.elements import GREEN
+from qttnegf.analysis.flows import given_to_baths, work
+from qttnegf.analysis.moments import moments
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.table import Table, flatten, momentum_columns, stack
 from qttnegf.analysis.windows import sample_pairs
@@ -25,6 +27,7 @@ class Check:
     name: str
     value: float
     allowed: float
+    note: str = ""
 
     @property
     def holds(self) -> bool:
@@ -56,73 +59,103 @@ class Health:
             "value": np.array([check.value for check in self.checks]),
             "allowed": np.array([check.allowed for check in self.checks]),
             "holds": np.array([int(check.holds) for check in self.checks]),
+            "note": np.array([check.note for check in self.checks]),
         }
 
 
 def examine(results: Results, observed: Table) -> Health:
     """`observed` is the table of observables, from t = 0."""
     laws, (rules, gain) = conservation(results, observed), sum_rules(results)
+    problem, tolerance = results.problem, results.deck.solver.tolerance
     checks = [
-        Check(name, float(np.abs(table[name]).max()), factor * results.deck.solver.tolerance)
-        for table, name, factor in (
-            (laws, "density_drift", 2.0),
-            (laws, "energy_balance", 2.0 + _total_drive(results)),
-            (rules, "zeroth_moment", 1.0),
-            (rules, "first_moment", gain),
+        Check(name, float(np.abs(table[name]).max()), factor * tolerance, note)
+        for table, name, factor, note in (
+            (laws, "density_drift", 2.0 + bool(problem.baths), _density_note(results)),
+            (laws, "energy_balance", 2.0 + bool(problem.baths) + _total_drive(results), ""),
+            (rules, "zeroth_moment", 1.0, ""),
+            (rules, "first_moment", gain, ""),
         )
     ]
+    if problem.order and not problem.order_field.largest and abs(observed["order"][0]) < tolerance:
+        note = "symmetry keeps it zero; an instability would grow it from rounding errors"
+        checks += [Check("unseeded_order", float(abs(observed["order"]).max()), tolerance, note)]
     return Health(results.status, checks, laws, rules)
 
 
 def conservation(results: Results, observed: Table) -> Table:
-    """n(t) − n(0), and E(t) − E(0) less the work done by the field and by a ramp."""
-    supplied = work(results, observed["t"])
-    return {
-        "t": observed["t"],
-        "density_drift": observed["density"] - observed["density"][0],
-        "work": supplied,
-        "energy_balance": observed["e_total"] - observed["e_total"][0] - supplied,
-    }
+    """n(t) − n(0) and E(t) − E(0), with what the baths have taken, and less the work done."""
+    times, spins = observed["t"], results.problem.spins
+    supplied, (heat, particles) = work(results, times), given_to_baths(results, times)
+    drift = observed["density"] - observed["density"][0] + particles / spins
+    balance = observed["e_total"] - observed["e_total"][0] + heat - supplied
+    if _makes_pairs(results):  # it takes them from a reservoir at μ
+        drift, balance = 0 * drift, balance - results.solution.frame.mu * spins * drift
+    return {"t": times, "density_drift": drift, "work": supplied, "energy_balance": balance}
+
+
+def _makes_pairs(results: Results) -> bool:
+    problem = results.problem
+    return bool(problem.order_field.largest and (problem.flavours.charge < 0).any())
+
+
+def _density_note(results: Results) -> str:
+    if _makes_pairs(results):
+        return "no test: a pairing field does not conserve particles"
+    if results.problem.particle_hole_symmetric:
+        return "no test: particle-hole symmetry is imposed; solver.symmetry = false lifts it"
+    exchanged = any(term.exchanges_particles for term in results.model.diagrams)
+    return "includes the particles that the baths took" if exchanged else ""
 
 
 def sum_rules(results: Results) -> tuple[Table, float]:
-    """The errors of ∫A_k dω = 1 and of ∫ωA_k dω = ε(k − A) + V − μ, with A_k in relative time.
+    """The errors of ∫A_k dω = 1 and of ∫ωA_k dω = h_k(t) − μ, where h includes the mean field.
 
+    A_k is the mean over orbitals, in relative time.
     The moments are the value and the slope of i(G^> − G^<) at t = t′. They are taken at single k,
     since symmetry alone makes the local first moment vanish at half filling. Also returns the
     factor by which the slope can magnify an error of G.
     """
     problem, edges = results.problem, results.solution.edges
-    size = np.array(problem.lattice.size)
+    size = np.array(problem.size)
     points = np.unique(
         problem.zone.locate([0 * size, size // 2, size // (3 + np.arange(len(size)))])
     )
     spread = (np.arange(_SUM_RULE_TIMES) + 0.5) * results.t_end / _SUM_RULE_TIMES
     panels = np.unique(np.searchsorted(edges, spread))
     times, widths = (edges[panels] + edges[panels - 1]) / 2, np.diff(edges)[panels - 1]
-    energy = problem.lattice.half_bandwidth + problem.coupling.largest + problem.phonon_frequency
+    energy = results.model.top_frequency - problem.half_bandwidth
     reach = widths / np.maximum(2, widths * energy)
     relative = reach[:, None] * np.concatenate([[0], _STENCIL])
     later, earlier = (times[:, None] + sign * relative / 2 for sign in (1, -1))
 
-    def mean_field_phase(at: np.ndarray) -> np.ndarray:
-        return problem.band_phase(points, at.ravel()) + results.mean_field.phase(at.ravel())
-
-    # With the mean-field motion divided out, the first moment must vanish.
-    turns = np.exp(1j * (mean_field_phase(later) - mean_field_phase(earlier)))
+    # With the motion at the expected frequency divided out, the first moment must vanish.
+    turns = np.exp(1j * _mean_levels(results, points, times)[:, :, None] * relative)
     tables = []
     for point, turn in zip(points, turns, strict=True):
-        green = results.solution.two_time("green", int(point))
+        green = results.solution.two_time(None, int(point), GREEN.weights(results.model))
         difference, _ = sample_pairs(green, later.ravel(), earlier.ravel())
-        rest = (1j * difference * turn).reshape(later.shape)
-        moments = {
+        rest = 1j * difference.reshape(later.shape) * turn
+        errors = {
             "zeroth_moment": rest[:, 0].real - 1,
             "first_moment": -(rest[:, 1:].imag @ _SLOPE) / reach,
         }
         tables.append(
-            flatten({"t": times} | momentum_columns(problem.zone.indices[point]) | moments)
+            flatten({"t": times} | momentum_columns(problem.zone.indices[point]) | errors)
         )
     return stack(tables), float(np.abs(_SLOPE).sum() / reach.min())
+
+
+def _mean_levels(results: Results, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """h_k(t) − μ with the mean field, averaged over orbitals, as (point, time)."""
+    model, hamiltonian = results.model, results.problem.hamiltonian
+    momenta, charges = results.problem.zone.momenta[points], results.problem.flavours.charge
+    potential = [model.mean_field.potential(now.state) for now in moments(results, times)]
+    matrices = hamiltonian.hopping(momenta, times) + hamiltonian.on_site(times)
+    matrices += np.tensordot(
+        np.exp(1j * momenta @ model.cells.T), np.concatenate(potential), (1, 1)
+    )
+    matrices -= results.solution.frame.mu * np.diag(charges)
+    return np.tensordot(matrices, GREEN.weights(model), 2).real
 
 
 def bonds(results: Results) -> Table:
@@ -146,7 +179,7 @@ def bonds(results: Results) -> Table:
 
 def _total_drive(results: Results) -> float:
     """The ranges of A and λ, which multiply a steady error of j and of ∂H/∂λ in the work."""
-    field, coupling = results.problem.field, results.problem.coupling
+    field, drives = results.problem.field, results.problem.drives
     potential = field.potential(np.append(0.0, field.breaks(0.0, results.t_end)))
-    ramp = coupling.ramped * abs(coupling.final - coupling.initial)
+    ramp = sum(drive.ramped * abs(drive.final - drive.initial) for drive in drives)
     return float(np.ptp(potential, axis=0).sum()) + ramp

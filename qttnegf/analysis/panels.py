@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qttnegf.analysis.defaults import pulse_span
+from qttnegf.analysis.elements import Element
 from qttnegf.analysis.health import Health
 from qttnegf.analysis.paths import ZonePath
 from qttnegf.analysis.results import Results
@@ -23,15 +24,27 @@ _MOST_LABELS = 12
 
 
 def heading(results: Results) -> str:
-    problem, coupling = results.problem, results.problem.coupling
-    change = f" → {coupling.final:g}" if coupling.final != coupling.initial else ""
+    problem, model = results.problem, results.deck.model
+    lattice = "" if results.deck.crystal or model.lattice == "hypercubic" else f"{model.lattice}, "
+    cells = "×".join(map(str, problem.size)) + (
+        " cells" if problem.crystal.orbitals > 1 else " sites"
+    )
+    couplings = [
+        f"{name} = {value.initial:g}"
+        + (f" → {value.final:g}" if value.final != value.initial else "")
+        for name, value in problem.couplings.items()
+        if name != "U" or problem.spins == 2
+    ]
     parts = [
-        f"{problem.kind.title()} ({problem.approximation})",
-        "×".join(map(str, problem.lattice.size)) + " sites",
-        f"{'U' if problem.kind == 'hubbard' else 'g'} = {coupling.initial:g}{change}",
-        f"Ω = {problem.phonon_frequency:g}" if problem.kind == "holstein" else "",
+        f"{problem.kind.title()} ({'local ' * problem.local}{problem.approximation})",
+        "Bethe lattice" if problem.bethe else lattice + cells,
+        *couplings,
+        f"Ω = {problem.phonon_frequency:g}" if problem.phonon_frequency else "",
         f"β = {problem.beta:g}",
         f"μ = {problem.mu:g}" if problem.mu else "",
+        f"n = {problem.density:g}" if problem.density else "",
+        problem.order,
+        "with a bath" if problem.baths else "",
         "pulsed" if problem.field.pulses else "",
         results.status.upper() if results.status != "finished" else "",
     ]
@@ -81,6 +94,7 @@ def dynamics(
     """Given Ω_r, the interaction energy comes with a fit of a cos(2Ω_r t + φ) + b."""
     t, log = table["t"], "x" * log_time
     names = {"e_kin": "kinetic", "e_int": "interaction", "e_phonon": "phonon", "e_total": "total"}
+    names |= {"heat": "given to the baths"}
     changes = {names[key]: (t, table[key] - table[key][0]) for key in names if key in table}
 
     def energies(axes: "Axes") -> None:
@@ -92,11 +106,18 @@ def dynamics(
             axes.plot(late, basis @ np.linalg.lstsq(basis, energy)[0], "k:", label=label, zorder=3)
         curves("Energies per site", changes, ylabel="E(t) − E(0)", log=log)(axes)
 
-    if results.problem.kind == "hubbard":
-        title, column, symbol = "Double occupation", "double_occupation", "d(t)"
-    else:
-        title, column, symbol = "Lattice displacement", "x_squared", "⟨X²⟩"
-    panels = [curves(title, {"": (t, table[column])}, ylabel=symbol, log=log), energies]
+    panels = [
+        curves(title, {"": (t, table[column])}, ylabel=symbol, log=log)
+        for column, title, symbol in (
+            ("order", "Order parameter", "order"),
+            ("double_occupation", "Double occupation", "d(t)"),
+            ("x_squared", "Lattice displacement", "⟨X²⟩"),
+        )
+        if column in table
+    ]
+    panels += [energies]
+    if orbitals := {f"orbital {n[2:]}": (t, table[n]) for n in table if n.startswith("n_")}:
+        panels += [curves("Occupations of the orbitals", orbitals, ylabel="n(t)", log=log)]
     if span := pulse_span(results):
         margin = max((span[1] - span[0]) / 2, 2.0, 3 * t[-1] / len(t))
         near = (t > span[0] - margin) & (t < span[1] + margin)
@@ -156,13 +177,12 @@ def electron_spectra(results: Results, spectra: Spectra) -> Rows:
 
 def boson_spectra(results: Results, spectra: Spectra) -> Rows:
     values, on_path = spectra.values, isinstance(spectra.where, ZonePath)
-    if results.problem.kind == "holstein":
+    if results.model.has_phonons:
         shown = {f"Phonon spectrum {'Bₖ(ω)' if on_path else 'B(ω,t)'}": values["spectral"]}
     elif on_path:
         shown = {"−Im Wᴿₖ(ω)": -values["retarded_im"], "Im W˂ₖ(ω)/2": values["lesser_im"] / 2}
     else:
-        screening = values["retarded_re"] - results.problem.coupling(spectra.times)[:, None, None]
-        shown = {"−Im Wᴿ(ω,t)": -values["retarded_im"], "Re Wᴿ(ω,t) − U": screening}
+        shown = {"−Im Wᴿ(ω,t)": -values["retarded_im"], "Re Wᴿ(ω,t)": values["retarded_re"]}
     if on_path:
         return _path_maps(results, spectra, shown)
     return [[_waterfall(results, spectra, title, curve) for title, curve in shown.items()]]
@@ -271,9 +291,16 @@ def across_runs(tables: Sequence[tuple[str, Table]], abscissa: str, names: Seque
     return in_rows([*map(panel, names), key])
 
 
+def element_name(element: Element) -> str:
+    """What a title adds for it."""
+    pair = element.orbitals and "orbitals " + ",".join(map(str, element.orbitals))
+    parts = ["anomalous" if element.function == "anomalous" else "", element.channel, pair]
+    return "".join(f", {part}" for part in parts if part)
+
+
 def _momentum_name(results: Results, indices: Sequence[int] | np.ndarray) -> str:
     names = []
-    for index, length in zip(indices, results.problem.lattice.size, strict=True):
+    for index, length in zip(indices, results.problem.size, strict=True):
         top, bottom = Fraction(2 * int(index), length).as_integer_ratio()
         names.append({0: "0", 1: "π"}.get(top, f"{top}π") + (f"/{bottom}" if bottom > 1 else ""))
     return f"({', '.join(names)})"
@@ -303,7 +330,11 @@ def _waterfall(
             beside = axes.get_yaxis_transform()
             axes.text(1.01, base, f"t = {time:.4g}", transform=beside, color=color, size=7.5)
         ylabel = "spectrum" + (f", offset by {offset:g}" if len(spectra.times) > 1 else "")
-        axes.set(title=f"{title}, {place}", xlabel="frequency ω", ylabel=ylabel)
+        axes.set(
+            title=f"{title}, {place}{element_name(spectra.element)}",
+            xlabel="frequency ω",
+            ylabel=ylabel,
+        )
 
     return draw
 
@@ -327,6 +358,9 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
         return draw
 
     return [
-        [panel(f"{name}, t = {t:.4g}", part) for t, part in zip(spectra.times, values, strict=True)]
+        [
+            panel(f"{name}, t = {t:.4g}{element_name(spectra.element)}", part)
+            for t, part in zip(spectra.times, values, strict=True)
+        ]
         for name, values in shown.items()
     ]

@@ -21,7 +21,7 @@ class ZonePath:
 
 
 def whole_zone(results: Results) -> np.ndarray:
-    size = results.problem.lattice.size
+    size = results.problem.size
     return np.indices(size).reshape(len(size), -1).T
 
 
@@ -53,7 +53,7 @@ def zone_path(results: Results, text: str, most_steps: int | None = None) -> Zon
 
 
 def _corner(results: Results, word: str) -> tuple[str, np.ndarray]:
-    size = np.array(results.problem.lattice.size)
+    size = np.array(results.problem.size)
     if word[:1].isdigit():
         results.point(momentum(word))
         return word, np.array(momentum(word))

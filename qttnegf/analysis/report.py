@@ -14,8 +14,8 @@ from qttnegf.analysis.table import Table, write_csv
 
 _MOST_STEPS_A_LEG = 16
 
-_BothSpectra = tuple[spectra.Spectra, spectra.Spectra]
-"""Of the electrons and of the boson."""
+_BothSpectra = tuple[spectra.Spectra, spectra.Spectra | None]
+"""Of the electrons, and of the first boson if there is one."""
 
 
 @dataclass
@@ -52,7 +52,6 @@ def standard_report(results: Results) -> Report:
         f"{solver.method} solver, tolerance {solver.tolerance:g}, {results.status} at "
         f"t = {results.t_end:g} of {solver.t_max:g}",
     ]
-    path = zone_path(results, defaults.tour(results), _MOST_STEPS_A_LEG)
 
     def all_but_the_path() -> None:
         with progress.showing(False):  # the path takes longest, and has the terminal
@@ -61,6 +60,10 @@ def standard_report(results: Results) -> Report:
             _add_health(results, report)
         sheet.preload()
 
+    if not results.has_momenta:
+        all_but_the_path()
+        return report
+    path = zone_path(results, defaults.tour(results), _MOST_STEPS_A_LEG)
     _, along_path = side_by_side(all_but_the_path, lambda: _spectra(results, path))
     _add_path_spectra(results, report, path, along_path)
     return report
@@ -70,30 +73,37 @@ def _spectra(results: Results, where: spectra.Where) -> _BothSpectra:
     """At times where both windows fit."""
     probe, window = defaults.probe(results, where is None), defaults.window(results)
     times = defaults.probe_times(results, max(probe, window / 2), where is None)
-    electrons, boson = (
-        defaults.electron_range(results, probe),
-        defaults.boson_range(results, window),
+    omega = defaults.electron_range(results, probe)
+    electrons, bosons = (
+        spectra.photoemission(results, times, probe, omega, where),
+        results.model.bosons,
     )
-    return (
-        spectra.photoemission(results, times, probe, electrons, where),
-        spectra.boson_spectra(results, times, window, boson, where),
-    )
+    if not bosons or (where is not None and bosons[0][0].local):
+        return electrons, None
+    omega = defaults.boson_range(results, window)
+    return electrons, spectra.boson_spectra(results, times, window, omega, where)
 
 
 def _spectrum_rows(results: Results, found: _BothSpectra) -> sheet.Rows:
-    return [*panels.electron_spectra(results, found[0]), *panels.boson_spectra(results, found[1])]
+    boson = panels.boson_spectra(results, found[1]) if found[1] else []
+    return [*panels.electron_spectra(results, found[0]), *boson]
+
+
+def _spectrum_tables(found: _BothSpectra, ending: str) -> dict[str, Table]:
+    named = zip(("spectrum", "boson_spectrum"), found, strict=True)
+    return {name + ending: part.table() for name, part in named if part}
 
 
 def _add_local_spectra(results: Results, report: Report, found: _BothSpectra) -> float:
     """Returns the renormalized phonon frequency, or NaN."""
-    report.tables |= {"spectrum": found[0].table(), "boson_spectrum": found[1].table()}
+    report.tables |= _spectrum_tables(found, "")
     report.figures["spectra"] = [[panel for row in _spectrum_rows(results, found) for panel in row]]
     widths = [defaults.probe(results, local) for local in (True, False)]
     report.summary += [
         f"spectra: probe {widths[0]:g} (local) and {widths[1]:g} (by momentum), "
         f"window {defaults.window(results):g}"
     ]
-    if results.problem.kind != "holstein":
+    if not (results.model.has_phonons and found[1]):
         return np.nan
     peaks = report.tables["phonon"] = spectra.peaks(found[1])
     time, frequency = (column[len(column) // 2] for column in peaks.values())
@@ -104,9 +114,9 @@ def _add_local_spectra(results: Results, report: Report, found: _BothSpectra) ->
 def _add_path_spectra(
     results: Results, report: Report, path: ZonePath, found: _BothSpectra
 ) -> None:
-    report.tables |= {"spectrum_path": found[0].table(), "boson_spectrum_path": found[1].table()}
+    report.tables |= _spectrum_tables(found, "_path")
     rows = list(_spectrum_rows(results, found))
-    if results.problem.kind == "holstein":
+    if results.model.has_phonons and found[1]:
         peaks = report.tables["phonon_path"] = spectra.peaks(found[1])
         rows += [[panels.phonon_frequencies(results, peaks, path)]]
     if len(found[0].times) > 1:
@@ -119,22 +129,25 @@ def _add_path_spectra(
 
 def _add_dynamics(results: Results, report: Report, phonon_frequency: float) -> None:
     times = results.every(defaults.step(results))
-    path = zone_path(results, defaults.cut(results))
-    table, values = observables(results, times), occupations(results, times, path.indices)
-    report.tables["observables"] = table
-    report.tables["occupations"] = occupations_table(times, path.indices, values)
-    shown = [name for name in table if name != "t" and not name.startswith("j_")]
+    table = report.tables["observables"] = observables(results, times)
+    shown = [name for name in table if not name.startswith(("j_", "field_", "potential_"))][1:]
     report.summary += ["", f"{'':20}{'t = 0':>13}{f't = {times[-1]:g}':>13}"]
     report.summary += [f"{name:20}{table[name][0]:13.6f}{table[name][-1]:13.6f}" for name in shown]
-    # A Hubbard quench relaxes in stages, which lie decades apart.
-    log_time = results.problem.kind == "hubbard" and not results.deck.pulse and results.t_end > 20
+    # A Hubbard quench relaxes in stages, which lie decades apart. An order oscillates instead.
+    problem, drawn = results.problem, times
+    log_time = problem.kind == "hubbard" and results.t_end > 20
+    log_time &= not (problem.field.pulses or problem.order)
     if log_time:
-        times = np.append(0.0, np.geomspace(0.05, results.t_end, 600))
-        table, values = observables(results, times), occupations(results, times, path.indices)
-    report.figures["dynamics"] = sheet.in_rows(
-        panels.dynamics(results, table, phonon_frequency, log_time)
-        + panels.occupations(results, times, path, values, log_time)
-    )
+        drawn = np.append(0.0, np.geomspace(0.05, results.t_end, 600))
+        table = observables(results, drawn)
+    row = panels.dynamics(results, table, phonon_frequency, log_time)
+    if results.has_momenta:
+        path = zone_path(results, defaults.cut(results))
+        values = occupations(results, times, path.indices)
+        report.tables["occupations"] = occupations_table(times, path.indices, values)
+        values = occupations(results, drawn, path.indices) if log_time else values
+        row += panels.occupations(results, drawn, path, values, log_time)
+    report.figures["dynamics"] = sheet.in_rows(row)
 
 
 def _add_health(results: Results, report: Report) -> None:
@@ -156,6 +169,9 @@ def _add_health(results: Results, report: Report) -> None:
         "",
         f"trains: {stored / 1e6:.3g} MB, against {dense / 1e6:.3g} MB as dense matrices on the "
         f"solver's grid; largest bond {bonds['largest_bond'].max()}",
-        *(f"{c.name:20}{c.value:13.1e}   allowed {c.allowed:.1e}" for c in found.checks),
+        *(
+            f"{c.name:20}{c.value:13.1e}   allowed {c.allowed:.1e}   {c.note}".rstrip()
+            for c in found.checks
+        ),
         f"verdict: {found.verdict}",
     ]

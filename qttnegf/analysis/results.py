@@ -4,21 +4,20 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qttnegf.analysis.elements import Element
 from qttnegf.deck import Deck
 from qttnegf.errors import InputError
-from qttnegf.model import MeanField, Problem
+from qttnegf.model import Problem
 from qttnegf.solvers import method
 from qttnegf.solvers.base import Solution, TwoTime
 from qttnegf.store import open_run
+from qttnegf.terms.model import Model
 
-Function = Literal["green", "boson"]
 Momentum = Sequence[int] | np.ndarray | int
 
 MOST_ROWS = 20_000_000
@@ -55,6 +54,10 @@ def even_grid(start: float, stop: float, step: float) -> np.ndarray:
     return np.where(np.abs(grid) < _ROUNDING * step, 0.0, grid)
 
 
+def slices(count: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 @dataclass(frozen=True)
 class Results:
     deck: Deck
@@ -62,13 +65,18 @@ class Results:
     status: str = "finished"
     message: str = ""
 
-    @cached_property
-    def problem(self) -> Problem:
-        return self.deck.problem()
+    @property
+    def model(self) -> Model:
+        return self.solution.frame.model
 
-    @cached_property
-    def mean_field(self) -> MeanField:
-        return MeanField(self.problem, self.solution.density)
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
+
+    @property
+    def has_momenta(self) -> bool:
+        """Neither a cluster nor the Bethe lattice has."""
+        return math.prod(self.problem.size) > 1
 
     @property
     def t_end(self) -> float:
@@ -95,9 +103,14 @@ class Results:
             )
         return np.minimum(times, self.t_end)
 
+    def require_momenta(self) -> None:
+        if self.problem.bethe:
+            raise InputError("the Bethe lattice has no momenta; ask for local functions only")
+
     def point(self, k: Momentum) -> int:
         """The point of the zone that stands for momentum indices `k`."""
-        size, indices = self.problem.lattice.size, np.atleast_1d(k)
+        self.require_momenta()
+        size, indices = self.problem.size, np.atleast_1d(k)
         if (
             indices.shape != (len(size),)
             or indices.dtype.kind not in "iuf"
@@ -110,11 +123,17 @@ class Results:
             )
         return int(self.problem.zone.locate(indices.astype(int)))
 
-    def function(self, name: Function, k: Momentum | None) -> TwoTime:
-        """G or the boson at `k`, or its local part."""
-        if k is None:
-            return self.solution.local(name)
-        return self.solution.two_time(name, self.point(k))
+    def function(
+        self, element: Element, k: Momentum | None, weights: np.ndarray | None = None
+    ) -> TwoTime:
+        """G or a boson at `k`, or its local part. `weights` replace those of the element."""
+        point, boson = None if k is None else self.point(k), None
+        if element.function == "boson":
+            term, boson = element.boson(self.model)
+            if term.local and k is not None:
+                warn("with local = true the boson is that of one site, the same at every momentum")
+        weights = element.weights(self.model) if weights is None else weights
+        return self.solution.two_time(boson, point, weights)
 
 
 def open_results(path: str | Path) -> Results:

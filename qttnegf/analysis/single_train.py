@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qttnegf.analysis.elements import GREEN
 from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import Momentum, Results, require_positive, warn
 from qttnegf.analysis.table import Table, momentum_columns, stack
@@ -42,7 +43,7 @@ def single_train(
     if not isinstance(bits, int | np.integer) or not 2 <= bits <= _MOST_BITS:
         raise InputError(f"bits = {bits}: give a whole number from 2 to {_MOST_BITS}")
     _require_settings(results, [t_max], cutoff)
-    function, tolerance = results.function("green", k), results.deck.solver.tolerance
+    function, tolerance = results.function(GREEN, k), results.deck.solver.tolerance
 
     def sample(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         # G^R jumps at t = t′, so the smooth G^> − G^< is fitted, and θ is applied afterwards.

@@ -3,21 +3,22 @@
     A(ω,t) = −Im ∬ S S exp(iω(t₁ − t₂)) G^R / (π δ√π),   N(ω,t) = Im ∬ S S exp(…) G^< / (2π δ√π)
     W^{R,<}(ω,t) = ∫ ds exp(iωs − s²/2σ²) W^{R,<}(t + s/2, t − s/2)
 
-S is the probe, a Gaussian of width δ around t. W = U + UχU for Hubbard, and D for Holstein.
+S is the probe, a Gaussian of width δ around t. W is v + vχv for the vertex v of a channel, or D
+for phonons. Between two orbitals, the spectra are those of (X_ab + X_ba)/2.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qttnegf.analysis import fine_grid
+from qttnegf.analysis.elements import BOSON, GREEN, Element
 from qttnegf.analysis.paths import ZonePath
 from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import (
-    Function,
     Momentum,
     Results,
     require_positive,
@@ -27,6 +28,7 @@ from qttnegf.analysis.results import (
 from qttnegf.analysis.table import Table, flatten, momentum_columns
 from qttnegf.analysis.windows import Probe, Wigner
 from qttnegf.errors import InputError
+from qttnegf.solvers.base import TwoTime
 
 Where = ZonePath | Momentum | None
 """A path, one momentum, or the average over the zone."""
@@ -41,6 +43,7 @@ class Spectra:
     times: np.ndarray
     omega: np.ndarray
     where: Where
+    element: Element
     values: dict[str, np.ndarray]
     """With axes (time, momentum, ω); there is one momentum unless `where` is a path."""
 
@@ -50,38 +53,82 @@ class Spectra:
 
 
 def photoemission(
-    results: Results, times: ArrayLike, probe: float, omega: ArrayLike, where: Where = None
+    results: Results,
+    times: ArrayLike,
+    probe: float,
+    omega: ArrayLike,
+    where: Where = None,
+    element: Element = GREEN,
 ) -> Spectra:
     """A(ω,t), which integrates to 1, and N(ω,t), which integrates to n."""
     require_positive("probe", probe)
     times, omega = results.within(times), _frequencies(omega)
     windows = [Probe(results, time, probe, omega) for time in times]
     _warn_if_cut(windows, "probe", CLEARANCE * probe)
-    difference, lesser = _transform(results, "green", where, windows).imag
+    weights = element.weights(results.model)
+
+    def at(k: Momentum | None) -> np.ndarray:
+        return _transform(results.function(element, k, (weights + weights.T) / 2), windows)
+
+    difference, lesser = _along(results, where, windows, at).imag
     # G^> − G^< is anti-Hermitian, so its whole square gives twice the retarded triangle.
     norm = 2 * np.pi * probe * math.sqrt(np.pi)
-    return Spectra(times, omega, where, {"spectral": -difference / norm, "occupied": lesser / norm})
+    return Spectra(
+        times, omega, where, element, {"spectral": -difference / norm, "occupied": lesser / norm}
+    )
 
 
 def boson_spectra(
-    results: Results, times: ArrayLike, window: float, omega: ArrayLike, where: Where = None
+    results: Results,
+    times: ArrayLike,
+    window: float,
+    omega: ArrayLike,
+    where: Where = None,
+    element: Element = BOSON,
 ) -> Spectra:
     """W^R(ω,t) and W^<(ω,t), or those of D, with `spectral` = −Im W^R/π."""
     require_positive("window", window)
     times, omega = results.within(times), _frequencies(omega)
-    hubbard, coupling = results.problem.kind == "hubbard", results.problem.coupling
-    vertex = coupling if hubbard else np.ones_like
-    windows = [Wigner(results, time, window, omega, vertex) for time in times]
+    boson, couplings = element.boson(results.model)[1], results.problem.couplings
+    weights = element.weights(results.model)
+    weights = (weights + weights.T) / 2
+    parts = {name: bonds for name, bonds in boson.vertex.parts.items() if name in couplings}
+    windows = [Wigner(results, time, window, omega) for time in times]
     _warn_if_cut(windows, "window", CLEARANCE * window / 2)
-    retarded, lesser = _transform(results, "boson", where, windows)
-    bare = coupling(times)[:, None, None] if hubbard else 0.0
+    between = {
+        (first, second): [
+            replace(w, left=couplings[first], right=couplings[second]) for w in windows
+        ]
+        for first in parts
+        for second in parts
+    }
+
+    def at(k: Momentum | None) -> np.ndarray:
+        if boson.equation == "phonon":
+            return _transform(results.function(element, k, weights), windows)
+        zone = results.problem.zone
+        if k is None and not all(bonds.within_a_cell for bonds in parts.values()):
+            # The stored average of χ does not give that of v(q) χ(q) v(q).
+            every = zip(zone.weights, track(zone.indices.tolist(), "spectra"), strict=True)
+            return np.sum([share * at(q) for share, q in every], axis=0)
+        momentum = zone.momenta[0 if k is None else results.point(k)]
+        vertex = {name: bonds.at(momentum) for name, bonds in parts.items()}
+        total = np.zeros((2, len(times), len(omega)), complex)
+        for (first, second), dressed in between.items():
+            inner = vertex[first].T @ weights @ vertex[second].T
+            total += _transform(results.function(element, k, inner), dressed)
+        for name, matrix in vertex.items():
+            total[0] += (weights * matrix).sum().real * couplings[name](times)[:, None]
+        return total
+
+    retarded, lesser = _along(results, where, windows, at)
     values = {
-        "retarded_re": retarded.real + bare,
+        "retarded_re": retarded.real,
         "retarded_im": retarded.imag,
         "lesser_im": 2 * lesser.imag,  # s < 0 adds minus the conjugate
         "spectral": -retarded.imag / np.pi,
     }
-    return Spectra(times, omega, where, values)
+    return Spectra(times, omega, where, element, values)
 
 
 def phonon_range(results: Results, window: float) -> np.ndarray:
@@ -91,11 +138,15 @@ def phonon_range(results: Results, window: float) -> np.ndarray:
     return np.linspace(0, top, min(max(int(16 * top * window), 100), 2000))
 
 
-def phonon_frequencies(results: Results, times: ArrayLike, window: float, where: Where) -> Table:
+def phonon_frequencies(
+    results: Results, times: ArrayLike, window: float, where: Where, element: Element = BOSON
+) -> Table:
     """Ω_r, where the phonon spectrum B(ω,t) is largest."""
-    if results.problem.kind != "holstein":
+    if not results.model.has_phonons:
         raise InputError("only a Holstein run has phonons; `analyze boson-spectrum` gives W")
-    return peaks(boson_spectra(results, times, window, phonon_range(results, window), where))
+    return peaks(
+        boson_spectra(results, times, window, phonon_range(results, window), where, element)
+    )
 
 
 def peaks(spectra: Spectra) -> Table:
@@ -137,20 +188,27 @@ def _warn_if_cut(windows: Sequence[Probe | Wigner], name: str, room: float) -> N
             )
 
 
-def _transform(
-    results: Results, name: Function, where: Where, windows: Sequence[Probe | Wigner]
+def _along(
+    results: Results,
+    where: Where,
+    windows: Sequence[Probe | Wigner],
+    at: Callable[[Momentum | None], np.ndarray],
 ) -> np.ndarray:
     """With axes (component, time, momentum, ω). Each point of the zone is read once."""
     momenta = list(where.indices) if isinstance(where, ZonePath) else [where]
     require_rows(len(momenta) * len(windows) * len(windows[0].omega))
     points = [None if k is None else results.point(k) for k in momenta]
-    found: dict[int | None, list[np.ndarray]] = {}
-    for point, k in track(list(dict(zip(points, momenta, strict=True)).items()), "spectra"):
-        function = results.function(name, k)
-        found[point] = [
-            fine_grid.transform(function, window)
-            if isinstance(function, fine_grid.OnGrid) and fine_grid.is_fine(function, window)
-            else window.transform(function)
-            for window in track(windows, "spectra")
-        ]
-    return np.array([found[point] for point in points]).transpose(2, 1, 0, 3)
+    distinct = track(list(dict(zip(points, momenta, strict=True)).items()), "spectra")
+    found = {point: at(k) for point, k in distinct}
+    return np.stack([found[point] for point in points], axis=2)
+
+
+def _transform(function: TwoTime, windows: Sequence[Probe | Wigner]) -> np.ndarray:
+    """With axes (component, time, ω)."""
+    integrals = [
+        fine_grid.transform(function, window)
+        if isinstance(function, fine_grid.OnGrid) and fine_grid.is_fine(function, window)
+        else window.transform(function)
+        for window in track(windows, "spectra")
+    ]
+    return np.stack(integrals, axis=1)

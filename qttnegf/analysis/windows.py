@@ -12,8 +12,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.polynomial import legendre
 
-from qttnegf.analysis.observables import slices
-from qttnegf.analysis.results import Results
+from qttnegf.analysis.results import Results, slices
 from qttnegf.errors import InputError
 from qttnegf.solvers.base import TwoTime
 
@@ -60,8 +59,9 @@ class Window:
     @cached_property
     def rate(self) -> float:
         """How fast the integrand turns, apart from what the solver's panels resolve."""
-        problem = self.results.problem
-        band = problem.lattice.half_bandwidth + abs(problem.mu)
+        band = max(
+            abs(edge - self.results.solution.frame.mu) for edge in self.results.problem.band_edges
+        )
         return float(np.abs(self.omega).max()) + band + REACH / self.width
 
     def _rule(self, start: float, stop: float, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,9 +112,10 @@ class Probe(Window):
 
 @dataclass(frozen=True)
 class Wigner(Window):
-    """∫ ds exp(iωs) S(s) λ(t₁) X(t₁, t₂) λ(t₂) over s ≥ 0, at t₁ = t + s/2 and t₂ = t − s/2."""
+    """∫ ds exp(iωs) S(s) left(t₁) X(t₁, t₂) right(t₂) over s ≥ 0, at t₁, t₂ = t ± s/2."""
 
-    vertex: Callable[[np.ndarray], np.ndarray] = np.ones_like
+    left: Callable[[np.ndarray], np.ndarray] = np.ones_like
+    right: Callable[[np.ndarray], np.ndarray] = np.ones_like
 
     @property
     def longest(self) -> float:
@@ -128,7 +129,7 @@ class Wigner(Window):
 
     def envelope(self, relative: np.ndarray) -> np.ndarray:
         later, earlier = self._pair(relative)
-        return self.gaussian(relative) * self.vertex(later) * self.vertex(earlier)
+        return self.gaussian(relative) * self.left(later) * self.right(earlier)
 
     def transform(self, function: TwoTime) -> np.ndarray:
         """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""

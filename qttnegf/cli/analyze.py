@@ -15,7 +15,8 @@ from qttnegf.cli.analyze_output import Drawn, reporting, require_converged, show
 from qttnegf.parallel.launch import THREAD_VARIABLES
 
 if TYPE_CHECKING:
-    from qttnegf.analysis.results import Function, Results
+    from qttnegf.analysis.elements import Element
+    from qttnegf.analysis.results import Results
 
 
 class _Analyze(click.Group):
@@ -77,7 +78,7 @@ def standard(run: Path, output: Path | None, extension: str) -> None:
 @options.step
 @options.plot
 def observables(run: Path, step: float | None, plot: Path | None) -> None:
-    """Density, energies, double occupation or phonons, current."""
+    """Density, energies, double occupation, current, order, heat."""
     from qttnegf.analysis import panels, sheet
     from qttnegf.analysis.observables import observables
 
@@ -113,16 +114,16 @@ def occupations(run: Path, step: float | None, path: str | None, plot: Path | No
 
 
 def _two_time(
-    name: Function, run: Path, k: str | None, step: float | None, plot: Path | None
+    element: Element, run: Path, k: str | None, step: float | None, plot: Path | None
 ) -> None:
     from qttnegf.analysis import panels, paths
-    from qttnegf.analysis.observables import two_time_table
+    from qttnegf.analysis.two_time import two_time_table
 
     def compute(results: Results) -> Drawn:
         momentum = None if k is None else paths.momentum(k)
-        table = two_time_table(results, name, momentum, options.times(results, step))
-        symbol = "G" if name == "green" else "χ" if results.problem.kind == "hubbard" else "D"
-        return table, lambda: panels.two_time(symbol, table)
+        table = two_time_table(results, element, momentum, options.times(results, step))
+        symbol = "G" if element.function != "boson" else "D" if results.model.has_phonons else "χ"
+        return table, lambda: panels.two_time(symbol + panels.element_name(element), table)
 
     show(run, plot, compute)
 
@@ -130,21 +131,29 @@ def _two_time(
 @analyze.command()
 @options.run
 @options.momentum
+@options.orbitals
+@options.anomalous
 @options.step
 @options.plot
-def green(**given: Any) -> None:
+def green(orbitals: list[int] | None, anomalous: bool, **given: Any) -> None:
     """Retarded and lesser G(t,t′) for t′ ≤ t."""
-    _two_time("green", **given)
+    from qttnegf.analysis.elements import Element
+
+    _two_time(Element.of_green(orbitals, anomalous), **given)
 
 
 @analyze.command()
 @options.run
 @options.momentum
+@options.orbitals
+@options.channel
 @options.step
 @options.plot
-def boson(**given: Any) -> None:
-    """The same for χ (Hubbard) or D (Holstein)."""
-    _two_time("boson", **given)
+def boson(orbitals: list[int] | None, channel: str | None, **given: Any) -> None:
+    """The same for χ or T (Hubbard), or D (Holstein)."""
+    from qttnegf.analysis.elements import Element
+
+    _two_time(Element("boson", orbitals, channel), **given)
 
 
 @analyze.command()
@@ -154,6 +163,8 @@ def boson(**given: Any) -> None:
 @options.omega
 @options.momentum
 @options.path
+@options.orbitals
+@options.anomalous
 @options.plot
 def spectrum(
     run: Path,
@@ -161,10 +172,13 @@ def spectrum(
     probe: float | None,
     omega: tuple[float, float, float] | None,
     plot: Path | None,
+    orbitals: list[int] | None,
+    anomalous: bool,
     **place: str | None,
 ) -> None:
     """Photoemission spectra A(ω,t) and N(ω,t)."""
     from qttnegf.analysis import defaults, panels, spectra
+    from qttnegf.analysis.elements import Element
     from qttnegf.analysis.results import even_grid
 
     def compute(results: Results) -> Drawn:
@@ -172,7 +186,8 @@ def spectrum(
         width = probe or defaults.probe(results, where is None)
         times = time or defaults.probe_times(results, width, where is None)
         grid = even_grid(*omega) if omega else defaults.electron_range(results, width)
-        found = spectra.photoemission(results, times, width, grid, where)
+        element = Element.of_green(orbitals, anomalous)
+        found = spectra.photoemission(results, times, width, grid, where, element)
         return found.table(), lambda: panels.electron_spectra(results, found)
 
     show(run, plot, compute)
@@ -185,6 +200,8 @@ def spectrum(
 @options.omega
 @options.momentum
 @options.path
+@options.orbitals
+@options.channel
 @options.plot
 def boson_spectrum(
     run: Path,
@@ -192,17 +209,21 @@ def boson_spectrum(
     window: float | None,
     omega: tuple[float, float, float] | None,
     plot: Path | None,
+    orbitals: list[int] | None,
+    channel: str | None,
     **place: str | None,
 ) -> None:
     """Screened interaction W(ω,t), or phonon spectrum B(ω,t)."""
     from qttnegf.analysis import defaults, panels, spectra
+    from qttnegf.analysis.elements import Element
     from qttnegf.analysis.results import even_grid
 
     def compute(results: Results) -> Drawn:
         where, width = options.where(results, **place), window or defaults.window(results)
         times = time or defaults.probe_times(results, width / 2, where is None)
         grid = even_grid(*omega) if omega else defaults.boson_range(results, width)
-        found = spectra.boson_spectra(results, times, width, grid, where)
+        element = Element("boson", orbitals, channel)
+        found = spectra.boson_spectra(results, times, width, grid, where, element)
         return found.table(), lambda: panels.boson_spectra(results, found)
 
     show(run, plot, compute)

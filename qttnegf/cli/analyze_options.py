@@ -49,6 +49,13 @@ def _range(
     return low, high, spacing
 
 
+def _pair(ctx: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"--orbitals {text}: give two whole numbers, as in 0,1") from None
+
+
 def times(results: Results, step: float | None) -> np.ndarray:
     from qttnegf.analysis import defaults
 
@@ -78,6 +85,18 @@ plot = click.option(
 )
 momentum = click.option(
     "--k", metavar="3,2", help="Momentum indices j, for k = 2πj/L.  [default: the local function]"
+)
+orbitals = click.option(
+    "--orbitals",
+    callback=_pair,
+    metavar="A,B",
+    help="The element between two orbitals, counted from 0.  [default: the mean of the diagonal]",
+)
+anomalous = click.option("--anomalous", is_flag=True, help="The part of G that the order creates.")
+channel = click.option(
+    "--channel",
+    type=click.Choice(["charge", "spin", "pair"]),
+    help="Which boson.  [default: the first of these that the approximation has]",
 )
 path = click.option(
     "--path", metavar="G-X-M-G", help="A path through the corners G (Γ), X, Y, M, R, or indices."

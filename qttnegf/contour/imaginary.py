@@ -14,6 +14,7 @@ from qttnegf.contour.panels import gauss_rule
 from qttnegf.tt.svd import thin_svd
 
 _RULE = gauss_rule(16)
+_ABOVE_ROUNDING = 3e-15  # a smaller singular value, against the first, has a noisy function
 
 
 def free_propagator(tau: np.ndarray, energy: np.ndarray, beta: float) -> np.ndarray:
@@ -76,6 +77,14 @@ def accuracy_of(nodes: int, beta: float, cutoff: float) -> float:
     """The accuracy at which an `ImaginaryAxis` has this even number of nodes, four or more."""
     s = _singular_functions(beta, cutoff)[1]
     return float(np.sqrt(s[nodes // 2 - 2] * s[nodes // 2 - 1]) / s[0])
+
+
+def reachable(accuracy: float, beta: float, cutoff: float) -> float:
+    """This accuracy, or the best one whose nodes are the roots of more than rounding error."""
+    s = _singular_functions(beta, cutoff)[1]
+    pairs = int(np.count_nonzero(s > _ABOVE_ROUNDING * s[0])) - 1
+    sound = nodes_for(accuracy, beta, cutoff) <= 2 * pairs
+    return accuracy if sound else accuracy_of(2 * pairs, beta, cutoff)
 
 
 def nodes_for(accuracy: float, beta: float, cutoff: float) -> int:

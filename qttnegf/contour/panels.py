@@ -81,7 +81,14 @@ def gauss_rule(order: int) -> GaussRule:
     return GaussRule(order)
 
 
+def over_flavours(matrices: np.ndarray, flavours: int) -> np.ndarray:
+    """Matrices on nodes as matrices on (node, flavour), which leave the flavour alone."""
+    return matrices if flavours == 1 else np.kron(matrices, np.eye(flavours, dtype=matrices.dtype))
+
+
 def contract_by_node(values: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    """Σ_a values[…, i, a] tensor[i, a, b]."""
-    by_node = values.reshape(-1, *tensor.shape[:2]).swapaxes(0, 1)
-    return (by_node @ tensor).swapaxes(0, 1).reshape(values.shape)
+    """Σ_a values[…, (i, flavour), a] tensor[i, a, b]."""
+    nodes, size = tensor.shape[:2]
+    by_node = values.reshape(-1, nodes, size // nodes, size).swapaxes(0, 1)
+    products = by_node.reshape(nodes, -1, size) @ tensor
+    return products.reshape(by_node.shape).swapaxes(0, 1).reshape(values.shape)

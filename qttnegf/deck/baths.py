@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, Tag
 
 from qttnegf.deck.table import Energy, PositiveEnergy, Table, chosen_by
+from qttnegf.model import Bath
 
 
 class ElectronBath(Table):
@@ -14,6 +15,9 @@ class ElectronBath(Table):
     coupling: Energy = Field(description="Hopping between a site and its bath.")
     bandwidth: PositiveEnergy = Field(description="Full width of the band, which is centred on μ.")
 
+    def build(self) -> Bath:
+        return Bath(self.kind, self.coupling, self.bandwidth)
+
 
 class PhononBath(Table):
     """A reservoir of energy alone."""
@@ -21,6 +25,9 @@ class PhononBath(Table):
     kind: Literal["phonon"] = Field(description="Σ = i coupling² G D0, with no Hartree term.")
     coupling: Energy = Field(description="Coupling of a site's charge to its phonon.")
     frequency: PositiveEnergy = Field(description="Frequency of the phonon.")
+
+    def build(self) -> Bath:
+        return Bath(self.kind, self.coupling, self.frequency)
 
 
 AnyBath = Annotated[

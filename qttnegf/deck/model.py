@@ -26,7 +26,8 @@ class ModelTable(Table):
 
     kind: Literal["hubbard", "holstein"] = Field(description="The interaction.")
     approximation: str = Field(
-        description='The self-energy: "gw" or "second-born" (Hubbard), "migdal" (Holstein).'
+        description='The self-energy. Hubbard: "hartree-fock", "second-born", "gw", "rpa", '
+        '"t-matrix" or "flex". Holstein: "migdal".'
     )
     lattice: Literal["hypercubic", "triangular", "honeycomb", "kagome", "bethe"] = Field(
         "hypercubic", description="A preset lattice; `[crystal]` describes any other."

@@ -1,11 +1,14 @@
 """A whole deck, and the physical problem that it describes."""
 
+from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from qttnegf import model as physics
 from qttnegf.deck.baths import AnyBath
+from qttnegf.deck.combinations import check_combinations
 from qttnegf.deck.crystal import CrystalTable
 from qttnegf.deck.geometry import PRESET_KEYS, check_geometry
 from qttnegf.deck.model import ModelTable
@@ -13,8 +16,12 @@ from qttnegf.deck.order import OrderTable
 from qttnegf.deck.pulses import AnyPulse
 from qttnegf.deck.solver import SolverTable
 from qttnegf.deck.table import Table
+from qttnegf.diagrams import Theory, approximations
 from qttnegf.model.crystal import Crystal
 from qttnegf.model.presets import preset
+
+_last_problem: dict[tuple[str, Theory], physics.Problem] = {}
+"""Many parts of a run ask for its problem, whose symmetries should be searched for only once."""
 
 
 class Deck(Table):
@@ -30,6 +37,7 @@ class Deck(Table):
     @model_validator(mode="after")
     def _tables_fit(self) -> Self:
         check_geometry(self.model, self.crystal, self.pulse)
+        check_combinations(self)
         return self
 
     def crystal_model(self) -> Crystal:
@@ -43,17 +51,41 @@ class Deck(Table):
 
     def problem(self) -> physics.Problem:
         """The physics of this deck."""
-        model = self.model
+        theory = approximations()[self.model.approximation]
+        key = self.model_dump_json(), theory
+        if key not in _last_problem:
+            _last_problem.clear()
+            _last_problem[key] = self._problem(theory.particle_hole_symmetric)
+        return _last_problem[key]
+
+    def _problem(self, particle_hole_symmetric: bool) -> physics.Problem:
+        model, crystal, coupling = self.model, self.crystal_model(), self.model.coupling()
+        if crystal.orbitals == 1:  # its factor is then simply a part of U or g
+            factor = float(crystal.couplings[0])
+            coupling = replace(
+                coupling, initial=factor * coupling.initial, final=factor * coupling.final
+            )
+            crystal = replace(crystal, couplings=np.ones(1))
         return physics.Problem(
             kind=model.kind,
             approximation=model.approximation,
-            lattice=physics.Lattice(tuple(model.size), model.hopping, model.next_hopping),
+            crystal=crystal,
+            size=tuple(model.size or [1]),
+            bethe=model.lattice == "bethe",
+            spins=model.spins,
             beta=model.beta,
             mu=model.mu,
-            coupling=model.coupling(),
+            density=model.density,
+            coupling=coupling,
+            nonlocal_coupling=model.nonlocal_coupling(),
             phonon_frequency=model.phonon_frequency or 0.0,
-            field=physics.Field(len(model.size), tuple(pulse.build() for pulse in self.pulse)),
+            local=model.local,
+            baths=tuple(bath.build() for bath in self.bath),
+            order=self.order.kind if self.order else None,
+            order_field=self.order.coupling() if self.order else physics.Coupling(0.0, 0.0),
+            field=physics.Field(crystal.components, tuple(pulse.build() for pulse in self.pulse)),
             use_symmetry=self.solver.symmetry,
+            use_particle_hole_symmetry=particle_hole_symmetric,
         )
 
     def resolved(self) -> dict[str, Any]:

@@ -1,47 +1,78 @@
-"""What an approximation is: two pointwise formulas in real space, and the boson between them.
-
-The formulas take contour values, so one line serves the greater, lesser, mixed and Matsubara
-components, and arrays as well as trains. With `green` = G_r(z,z′), `returning` = G_−r(z′,z) is
-
-    −conj G_r^≶(t,t′) for the component ≷,      conj G_r^⌉(t,β−τ) for ⌉,
-    −i conj G_r^M(β−τ) on the imaginary axis, where `green` is i G_r^M(τ).
-
-The couplings stay outside. With λ = U or g, the solver forms Σ = λ(z) self_energy(G, B) λ(z′)
-from the boson B, which obeys one of
-
-    "bubble":   B = P
-    "screened": B = P + P ∗ λ ∗ B
-    "phonon":   B = D0 + D0 ∗ λPλ ∗ B
-
-docs/extending.md has an example, and the conditions that the formulas must meet.
-"""
+"""The short way to a theory with one boson: two pointwise formulas in real space."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, Protocol, Self, TypeVar
+from typing import ClassVar, Literal
 
-
-class Pointwise(Protocol):
-    """A value that a formula may add to its like, and multiply by its like or by a number."""
-
-    def __add__(self, other: Any, /) -> Self: ...
-    def __mul__(self, other: Any, /) -> Self: ...
-    def __rmul__(self, other: Any, /) -> Self: ...
-
-
-Value = TypeVar("Value", bound=Pointwise)
-Boson = Literal["bubble", "screened", "phonon"]
+from qttnegf.diagrams.theory import Theory
+from qttnegf.model import Problem
+from qttnegf.terms.base import Boson, Contour, Diagram, TwoTime, Value, Vertex
+from qttnegf.terms.phonons import phonon_vertex
 
 
 class Approximation(ABC):
+    """Σ = λ(z) `self_energy`(G, B) λ(z′), where λ is U or g.
+
+    Attributes
+    ----------
+    name : str
+        The deck's `model.approximation`.
+    kind : {"hubbard", "holstein"}
+    boson : {"bubble", "screened", "phonon"}
+        B = P, or B = P + P∗λ∗B, or B = D0 + D0∗λPλ∗B.
+
+    Examples
+    --------
+    >>> from qttnegf.diagrams import Approximation
+    >>> class Ladder(Approximation):
+    ...     name, kind, boson = "ladder", "hubbard", "screened"
+    ...
+    ...     def polarization(self, green, returning):
+    ...         return 1j * (green * returning)
+    ...
+    ...     def self_energy(self, green, boson):
+    ...         return -1j * (green * boson)
+    """
+
     name: ClassVar[str]
-    """The deck's `model.approximation`."""
     kind: ClassVar[Literal["hubbard", "holstein"]]
-    boson: ClassVar[Boson]
+    boson: ClassVar[Literal["bubble", "screened", "phonon"]]
 
     @abstractmethod
     def polarization(self, green: Value, returning: Value) -> Value:
-        """P_r(z,z′)."""
+        """P_r(z,z′) from G_r(z,z′) and G_−r(z′,z)."""
 
     @abstractmethod
     def self_energy(self, green: Value, boson: Value) -> Value:
         """Σ_r(z,z′) without its two couplings."""
+
+
+def as_theory(formulas: Approximation) -> Theory:
+    class Adapted(Theory):
+        name, kind = formulas.name, formulas.kind
+
+        def diagrams(self, problem: Problem) -> list[Diagram]:
+            return [_Formulas(problem, formulas)]
+
+    return Adapted()
+
+
+class _Formulas(Diagram):
+    brings_vertices = True  # the formulas need not be linear in the boson
+
+    def __init__(self, problem: Problem, formulas: Approximation) -> None:
+        phonons = formulas.kind == "holstein"
+        vertex = phonon_vertex(problem) if phonons else Vertex.hubbard(problem)
+        super().__init__(problem, Boson(formulas.boson, vertex))
+        self._formulas, self.energy_share = formulas, 1.0 if phonons else 0.5
+        self._scales = {name: b.values[0].real.diagonal() for name, b in vertex.parts.items()}
+
+    def polarization(self, green: TwoTime) -> Value:
+        return self._formulas.polarization(green.forward, green.reversed)
+
+    def self_energy(self, green: TwoTime, interaction: Value, contour: Contour) -> Value:
+        sigma, name = self._formulas.self_energy(green.forward, interaction), self.couplings[0]
+        if len(self._scales[name]) == 1:
+            return sigma * (contour.left(name) * contour.right(name))
+        left = sum(s[:, None, None, None] * contour.left(n) for n, s in self._scales.items())
+        right = self._scales[name][:, None, None] * contour.right(name)
+        return sigma * (left * right).astype(sigma.real.dtype)

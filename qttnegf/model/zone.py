@@ -1,30 +1,19 @@
-"""The irreducible points of the Brillouin zone under the symmetries that the drive leaves.
+"""The irreducible points of the Brillouin zone, or of the lattice, under a group of matrices."""
 
-Every symmetry permutes and mirrors the axes. It acts on site indices as it does on momentum
-indices, so the same points also serve as the irreducible sites.
-"""
-
-import itertools
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 
-def point_group(size: Sequence[int], polarizations: Sequence[Sequence[float]]) -> list[np.ndarray]:
-    """The signed permutation matrices that keep the lattice and every polarization."""
-    identity = np.eye(len(size), dtype=int)
-    candidates = (
-        identity[list(order)] * signs
-        for order in itertools.permutations(range(len(size)))
-        for signs in itertools.product((1, -1), repeat=len(size))
-    )
-    return [
-        matrix
-        for matrix in candidates
-        if np.array_equal(np.abs(matrix) @ size, size)
-        and all(np.array_equal(matrix @ vector, vector) for vector in polarizations)
-    ]
+def dual_matrix(matrix: np.ndarray, size: Sequence[int]) -> np.ndarray:
+    """How a matrix on site indices acts on momentum indices, or the other way round.
+
+    It is whole only if the matrix maps the periodic lattice onto itself.
+    """
+    lengths = np.array(size)
+    return lengths[:, None] * matrix.T / lengths
 
 
 class Zone:
@@ -54,14 +43,28 @@ class Zone:
         return self.orbit[tuple(np.moveaxis(np.mod(indices, self.size), -1, 0))]
 
     @property
+    def momenta(self) -> np.ndarray:
+        """k of each point, in radians per lattice vector."""
+        return 2 * np.pi * self.indices / np.array(self.size)
+
+    @property
     def opposite(self) -> np.ndarray:
         """The point of −k, for each k."""
         return self.locate(-self.indices)
 
-    @property
-    def nested(self) -> np.ndarray:
-        """The point of k + (π, …, π), for each k of a lattice with even lengths."""
-        return self.locate(self.indices + np.array(self.size) // 2)
+    @cached_property
+    def dual(self) -> "Zone":
+        """The irreducible sites. They are as many, and on a hypercubic lattice the same."""
+        group = [np.rint(dual_matrix(matrix, self.size)).astype(int) for matrix in self.group]
+        same = {g.tobytes() for g in group} == {g.tobytes() for g in self.group}
+        return self if same else Zone(self.size, group)
+
+    def waves(self, cells: np.ndarray) -> np.ndarray:
+        """The matrix (cell, point) that takes X(k) to X(R) = (1/N) Σ_k exp(−ik·R) X(k)."""
+        momenta = 2 * np.pi * np.indices(self.size).reshape(len(self.size), -1).T / self.size
+        orbit, angles = self.orbit.ravel(), (momenta @ cell for cell in cells)
+        sums = [np.bincount(orbit, np.cos(x)) - 1j * np.bincount(orbit, np.sin(x)) for x in angles]
+        return np.array(sums) / len(orbit)
 
     def mirrors(self, axis: int) -> bool:
         """Whether reversing this axis alone is a symmetry."""

@@ -29,15 +29,15 @@ class Ownership:
         """The point of each row of a spread array: rank 0's points, then rank 1's, and so on."""
         self._counts = [len(own) for own in points]
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def spread(self, values: np.ndarray, block: int = 1) -> np.ndarray:
         """From (my point, …, sample) to (point in `order`, …, my share of the samples).
 
-        The shares are equal, so the last ones may end in zeros.
+        The shares are equal and hold whole blocks of samples, so the last ones may end in zeros.
         """
         size = self.ranks.size
         if size == 1:
             return values
-        if missing := -values.shape[-1] % size:
+        if missing := -values.shape[-1] % (size * block):
             values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)])
         shape = len(self.order), *values.shape[1:-1], values.shape[-1] // size
         shares = np.empty(shape, values.dtype)
@@ -58,7 +58,8 @@ class Ownership:
 class LatticeTransform:
     """Fourier transforms along the first axis of complex arrays, between irreducible points.
 
-    Rows are in the zone's order, on both sides. Single precision stays single.
+    Rows are the points of the zone on one side, and those of its `dual` on the other. Single
+    precision stays single.
     """
 
     def __init__(self, zone: Zone) -> None:
@@ -66,8 +67,12 @@ class LatticeTransform:
         self._mirrored = [zone.mirrors(axis) for axis in range(len(zone.size))]
         # A mirrored axis is kept up to its middle only, where the irreducible points lie.
         self._box = [n // 2 + 1 if m else n for n, m in zip(zone.size, self._mirrored, strict=True)]
-        self._unfold = zone.orbit[tuple(slice(length) for length in self._box)].ravel()
-        self._fold = np.ravel_multi_index(tuple(zone.indices.T), self._box)
+        box, sides = tuple(slice(length) for length in self._box), {1: zone, -1: zone.dual}
+        self._unfold = {sign: side.orbit[box].ravel() for sign, side in sides.items()}
+        self._fold = {
+            -sign: np.ravel_multi_index(tuple(side.indices.T), self._box)
+            for sign, side in sides.items()
+        }
         self._real = np.array_equal(zone.opposite, np.arange(len(zone)))
         self._matrices: dict[tuple[int | None, int, np.dtype], np.ndarray] = {}
 
@@ -86,7 +91,7 @@ class LatticeTransform:
         return self._axis_by_axis(flat, sign).reshape(values.shape)
 
     def _axis_by_axis(self, values: np.ndarray, sign: int) -> np.ndarray:
-        box, before = values[self._unfold], 1
+        box, before = values[self._unfold[sign]], 1
         for axis, length in enumerate(self._box):
             box = box.reshape(before, length, -1)
             if self._size[axis] <= _LONGEST_AXIS_FOR_A_MATRIX:
@@ -94,7 +99,7 @@ class LatticeTransform:
             else:
                 box = self._fft(box, axis, sign)
             before *= length
-        return box.reshape(before, -1)[self._fold]
+        return box.reshape(before, -1)[self._fold[sign]]
 
     def _fft(self, box: np.ndarray, axis: int, sign: int) -> np.ndarray:
         """Transform the middle one of three axes, which is `axis` of the lattice."""
@@ -109,7 +114,7 @@ class LatticeTransform:
         key = (axis, sign, dtype)
         if key not in self._matrices:
             if axis is None:
-                matrix = self._axis_by_axis(np.eye(len(self._fold), dtype=complex), sign)
+                matrix = self._axis_by_axis(np.eye(len(self._fold[sign]), dtype=complex), sign)
                 real = self._real
             else:
                 matrix = self._fft(np.eye(self._box[axis], dtype=complex)[None], axis, sign)[0]

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from qttnegf.store.snapshot import Snapshot, Stored
+from qttnegf.terms.base import Boson
+from qttnegf.terms.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Solver(Protocol):
 
 
 class TwoTime(Protocol):
-    """G or the boson at one point of the zone."""
+    """One element of G or of a boson, or a sum of some."""
 
     def sample(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """X^> − X^< and X^<, with axes (t in rows, t′ in columns), on both sides of t = t′.
@@ -57,14 +59,14 @@ class TwoTime(Protocol):
 class EqualTime:
     """What a solver knows at equal times. The first axis is time."""
 
-    occupations: np.ndarray
-    """n_k per spin, with a second axis for the points of the zone."""
-    correlation: np.ndarray
-    """c/λ(t), where c = (−i/N) Σ_k [Σ∗G]^<(t,t). It is finite where λ = U or g vanishes."""
-    x_variance: np.ndarray | None = None
-    """⟨δX²⟩ per site, for phonons. The means are those of `model.MeanField`."""
-    p_variance: np.ndarray | None = None
-    """⟨δP²⟩, with P = i(b† − b), so that ⟨b†b⟩ = (⟨X²⟩ + ⟨P²⟩)/4 − ½."""
+    density_matrix: np.ndarray
+    """ρ_ab(k) = ⟨c†_b c_a⟩ over flavours, as (time, point of the zone, a, b)."""
+    correlations: dict[str, np.ndarray]
+    """−i Tr[Σ∗G]^<(t,t)/λ(t) per site and spin, for each left vertex λ. It is finite at λ = 0."""
+    amplitudes: np.ndarray
+    """⟨b⟩ = (⟨X⟩ + i⟨P⟩)/2 of the phonons, as (time, site)."""
+    variances: np.ndarray
+    """⟨δX²⟩ and ⟨δP²⟩ per site, as (time, 2), so that ⟨b†b⟩ = (⟨X²⟩ + ⟨P²⟩)/4 − ½."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,8 @@ class Solution(Protocol):
         """The last time that has been solved."""
 
     @property
-    def density(self) -> float:
-        """n per spin in the initial state, which fixes the `model.MeanField`."""
+    def frame(self) -> Frame:
+        """It has the initial density and μ."""
 
     @property
     def edges(self) -> np.ndarray:
@@ -95,11 +97,11 @@ class Solution(Protocol):
 
     def equal_time(self, times: np.ndarray) -> EqualTime: ...
 
-    def two_time(self, function: Literal["green", "boson"], point: int) -> TwoTime:
-        """G, with the Hartree term and μ, or the boson (χ or D, without couplings)."""
+    def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> TwoTime:
+        """Σ_ab weights_ab X_ab of a boson, without its vertices, or else of G, with μ.
 
-    def local(self, function: Literal["green", "boson"]) -> TwoTime:
-        """The average of `two_time` over the zone, which solvers store to spare the sum."""
+        Without a point of the zone it is the average, which solvers store to spare the sum.
+        """
 
     def compression(self) -> dict[str, Compression]:
         """By component, named as in "green.lesser" or "boson.retarded"."""

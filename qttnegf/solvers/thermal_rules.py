@@ -3,6 +3,9 @@
 import numpy as np
 
 from qttnegf.model import Problem
+from qttnegf.terms.base import Boson
+
+_ORDER_OF_CHANNEL = {"charge": "charge", "spin": "antiferromagnetic", "pair": "superconducting"}
 
 
 def anderson_weights(overlaps: np.ndarray) -> np.ndarray:
@@ -14,8 +17,15 @@ def anderson_weights(overlaps: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def instability(problem: Problem) -> str:
-    """What it means when this model's boson diverges."""
-    if problem.kind == "holstein":
-        return "a phonon softens to zero frequency, the instability to a charge-density wave"
-    return "the susceptibility reaches its RPA pole, the instability to an ordered state"
+def instability(problem: Problem, boson: Boson, indices: np.ndarray) -> str:
+    """What it means when this boson diverges at these momentum indices."""
+    place = f" at q = {','.join(map(str, indices))}"
+    place = " on one site" if problem.local or problem.bethe else place
+    cause = f"the susceptibility of the {boson.channel} channel reaches its RPA pole{place}"
+    if boson.equation == "phonon":
+        cause = f"a phonon softens to zero frequency in the charge channel{place}"
+    if problem.order:
+        return f"{cause}, an instability that this order does not cure"
+    kind = _ORDER_OF_CHANNEL[boson.channel or "charge"]
+    theories = "" if problem.kind == "holstein" else ', in "second-born" or "rpa"'
+    return f'{cause}, the instability to an ordered state (try [order] kind = "{kind}"{theories})'

@@ -10,7 +10,8 @@ from typing import Any
 
 from qttnegf.errors import InputError, QttnegfError
 
-FORMAT = 1
+FORMAT = 2
+"""What is written. Each format only adds to those before it, so all are read alike."""
 
 
 @contextlib.contextmanager
@@ -69,6 +70,6 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged; restore it from a copy") from None
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError(f"{path} has format {version}, not {FORMAT}; it needs a newer qttnegf")
     return content

@@ -1,4 +1,4 @@
-"""A singular value decomposition that does not give up."""
+"""Decompositions that do not give up."""
 
 import numpy as np
 
@@ -11,3 +11,15 @@ def thin_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         import scipy.linalg
 
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def hermitian_eigen(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `numpy.linalg.eigh`, for one matrix or a stack."""
+    try:
+        return np.linalg.eigh(matrices)
+    except np.linalg.LinAlgError:  # the same weakness, and the same cure
+        import scipy.linalg
+
+        stack = matrices.reshape(-1, *matrices.shape[-2:])
+        values, vectors = zip(*(scipy.linalg.eigh(m, driver="ev") for m in stack), strict=True)
+        return np.reshape(values, matrices.shape[:-1]), np.reshape(vectors, matrices.shape)

@@ -16,7 +16,7 @@ from functools import cache
 
 import numpy as np
 
-from qttnegf.tt.svd import thin_svd
+from qttnegf.tt.svd import hermitian_eigen, thin_svd
 
 Cores = list[np.ndarray]
 
@@ -124,11 +124,11 @@ def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
         keep = _bond(left, allowed)
         return left[:, :keep], right[:keep]
     if len(matrix) >= matrix.shape[1]:
-        vectors = np.linalg.eigh(matrix.conj().T @ matrix)[1][:, ::-1].copy()
+        vectors = hermitian_eigen(matrix.conj().T @ matrix)[1][:, ::-1].copy()
         left = matrix @ vectors
         keep = _bond(left, allowed)
         return left[:, :keep], vectors[:, :keep].conj().T
-    squares, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+    squares, vectors = hermitian_eigen(matrix @ matrix.conj().T)
     s, u = np.sqrt(np.maximum(squares[::-1], 1e-300)), vectors[:, ::-1]
     keep = _bond(u * s, allowed)
     return u[:, :keep] * s[:keep], (u[:, :keep] / s[:keep]).conj().T @ matrix

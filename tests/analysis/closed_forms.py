@@ -7,7 +7,9 @@ from scipy.special import expit
 
 from qttnegf.analysis.results import Results
 from qttnegf.deck import deck_from_dict
+from qttnegf.diagrams import model_of
 from qttnegf.solvers.base import EqualTime
+from qttnegf.terms.frame import Frame
 
 HUBBARD = {"kind": "hubbard", "approximation": "gw", "U": 0.0}
 HOLSTEIN = {"kind": "holstein", "approximation": "migdal", "g": 0.0, "phonon_frequency": 0.8}
@@ -44,36 +46,38 @@ class Free:
 
     def __init__(self, problem, t_end):
         self.problem, self.t_end = problem, t_end
-        energies = problem.lattice.dispersion(problem.momenta) - problem.mu
+        energies = problem.crystal.bands(problem.zone.momenta)[:, 0] - problem.mu
         self.filling = expit(-problem.beta * energies)
-        self.density = self.filling @ problem.zone.weights
+        self.frame = Frame(model_of(problem), self.filling @ problem.zone.weights, problem.mu)
         self.edges = np.linspace(0, t_end, int(t_end * (3 if problem.field.pulses else 0.5)) + 2)
         self.frequency = problem.phonon_frequency or 0.8
         self.bose = 1 / np.expm1(problem.beta * self.frequency)
 
     def equal_time(self, times):
-        variance = np.full(len(times), 2 * self.bose + 1)
-        return EqualTime(np.tile(self.filling, (len(times), 1)), 0 * times, variance, variance)
-
-    def two_time(self, function, point):
-        return self._green([point], np.ones(1)) if function == "green" else self._phonon()
-
-    def local(self, function):
-        zone = self.problem.zone
-        return (
-            self._green(np.arange(len(zone)), zone.weights)
-            if function == "green"
-            else self._phonon()
+        return EqualTime(
+            np.tile(self.filling[:, None, None], (len(times), 1, 1, 1)),
+            dict.fromkeys(self.frame.model.measured, 0 * times),
+            self.frame.uniform_state(times).amplitudes,
+            np.full((len(times), 2), 2 * self.bose + 1),
         )
+
+    def two_time(self, boson, point, weights):
+        if boson:
+            return self._phonon(weights.item())
+        if point is None:
+            return self._green(np.arange(len(self.filling)), self.problem.zone.weights)
+        return self._green([point], np.ones(1))
 
     def _green(self, points, weights):
         def phases(times):
-            return self.problem.band_phase(points, times) - self.problem.mu * times
+            momenta = self.problem.zone.momenta[points]
+            band = self.problem.hamiltonian.hopping_integral(momenta, times)[..., 0, 0].real
+            return band - self.problem.mu * times
 
         return Modes(phases, weights, -weights * self.filling[points])
 
-    def _phonon(self):
+    def _phonon(self, weight):
         def phases(times):
             return np.outer([self.frequency, -self.frequency], times)
 
-        return Modes(phases, np.array([1, -1]), np.array([self.bose, self.bose + 1]))
+        return Modes(phases, weight * np.array([1, -1]), weight * (self.bose + np.arange(2)))

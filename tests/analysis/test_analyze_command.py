@@ -46,7 +46,8 @@ def read(text):
     [
         (
             "observables hubbard --step 1",
-            "t,density,e_kin,e_int,e_total,double_occupation,j_x,j_y",
+            "t,density,e_kin,e_int,e_total,double_occupation,j_x,j_y,"
+            "field_x,field_y,potential_x,potential_y",
             5,
         ),
         (
@@ -63,7 +64,7 @@ def read(text):
             6,
         ),
         ("phonon holstein --time 2 --time 2.1", "t,frequency", 2),
-        ("health hubbard", "check,value,allowed,holds", 4),
+        ("health hubbard", "check,value,allowed,holds,note", 4),
         ("compare hubbard holstein", "observable,largest_difference,t", 5),
     ],
 )

@@ -7,10 +7,12 @@ from scipy.special import expit
 
 from qttnegf.analysis import health
 from qttnegf.analysis.compare import differences, largest
-from qttnegf.analysis.observables import observables, two_time_table
+from qttnegf.analysis.elements import GREEN
+from qttnegf.analysis.observables import observables
 from qttnegf.analysis.paths import zone_path
 from qttnegf.analysis.results import AnalysisWarning, even_grid
 from qttnegf.analysis.table import write_csv
+from qttnegf.analysis.two_time import two_time_table
 from qttnegf.errors import InputError
 
 
@@ -56,7 +58,7 @@ def test_a_wrong_solution_is_suspect():
 
     def leaking(times):
         state = right(times)
-        state.occupations[:, 0] -= 1e-3 * times
+        state.density_matrix[:, 0, 0, 0] -= 1e-3 * times
         return state
 
     results.solution.equal_time = leaking
@@ -76,7 +78,7 @@ def test_the_first_moment_finds_a_shifted_band():
 
 def test_the_two_time_table_is_the_lower_triangle():
     results = free(t_max=1.0)
-    table = two_time_table(results, "green", [0], results.every(0.5))
+    table = two_time_table(results, GREEN, [0], results.every(0.5))
     assert table["t"].tolist() == [0, 0.5, 0.5, 1, 1, 1]
     assert table["tp"].tolist() == [0, 0, 0.5, 0, 0.5, 1]
     retarded = table["retarded_re"] + 1j * table["retarded_im"]

@@ -30,7 +30,7 @@ def test_the_local_spectrum_is_normalized():
     results = free(t_max=12.0, mu=-0.5)
     found = spectra.photoemission(results, 6.0, 1.0, OMEGA * 1.5).values
     assert found["spectral"].sum() * 0.15 == pytest.approx(1, abs=1e-6)
-    assert found["occupied"].sum() * 0.15 == pytest.approx(results.solution.density, abs=1e-6)
+    assert found["occupied"].sum() * 0.15 == pytest.approx(results.solution.frame.density, abs=1e-6)
 
 
 def test_a_cut_probe_warns_and_integrates_what_is_there():

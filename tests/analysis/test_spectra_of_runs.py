@@ -7,6 +7,7 @@ from scipy.special import expit, j0
 
 import qttnegf
 from qttnegf.analysis import fine_grid, health
+from qttnegf.analysis.elements import BOSON, GREEN
 from qttnegf.analysis.observables import observables
 from qttnegf.analysis.results import open_results
 from qttnegf.analysis.windows import Probe, Wigner
@@ -98,11 +99,11 @@ def test_the_solvers_give_the_same_spectra(both, k):
 def test_the_train_operators_match_direct_quadrature(both, time):
     results = open_results(both["global"])
     windows = {
-        "green": Probe(results, time, 0.3, 3 * OMEGA),
-        "boson": Wigner(results, time, 0.6, 3 * OMEGA, lambda t: 1 + np.sin(t)),
+        GREEN: Probe(results, time, 0.3, 3 * OMEGA),
+        BOSON: Wigner(results, time, 0.6, 3 * OMEGA, lambda t: 1 + np.sin(t)),
     }
-    for name, window in windows.items():
-        function = results.function(name, [1])
+    for element, window in windows.items():
+        function = results.function(element, [1])
         assert isinstance(function, fine_grid.OnGrid)
         error = np.abs(fine_grid.transform(function, window) - window.transform(function)).max()
         assert error < 1e-5

@@ -1,51 +1,11 @@
 """What the reference tables leave out: closed forms, conservation laws and symmetries."""
 
-import itertools
-
 import numpy as np
 import pytest
-from scipy.integrate import cumulative_simpson
+from protocols import HOLSTEIN, HUBBARD, PULSE, everything, gaussian, integral, quench
 
 import qttnegf
 from qttnegf.analysis.results import open_results
-
-HUBBARD = {"kind": "hubbard", "approximation": "gw", "beta": 4.0}
-HOLSTEIN = {"kind": "holstein", "approximation": "migdal", "beta": 4.0, "phonon_frequency": 1.3}
-PULSE = {"shape": "gaussian", "amplitude": 2.0, "frequency": 3.0, "center": 1.6, "width": 0.4}
-
-
-@pytest.fixture
-def solve(tmp_path):
-    folders = (tmp_path / str(number) for number in itertools.count())
-
-    def solve(model, pulses=(), **solver):
-        solver = {"t_max": 3.7, "tolerance": 1e-5} | solver
-        deck = qttnegf.deck_from_dict({"model": model, "pulse": list(pulses), "solver": solver})
-        return qttnegf.run(deck, next(folders), quiet=True)
-
-    return solve
-
-
-def quench(initial, final):
-    return {"shape": "quench", "initial": initial, "final": final}
-
-
-def gaussian(pulse, t):
-    s = t - pulse["center"]
-    profile = np.exp(-((s / pulse["width"]) ** 2)) * np.sin(pulse["frequency"] * s)
-    return pulse["amplitude"] * profile[:, None] * pulse["polarization"]
-
-
-def integral(values, t):
-    return cumulative_simpson(values, x=t, axis=0, initial=0)
-
-
-def everything(result, ks):
-    times = np.linspace(0, result.t_end, 12)
-    values = [*result.observables(times).values(), result.occupations(times)]
-    for k in [None, *ks]:
-        values += [*result.green(times, times, k=k), *result.boson(times, times, k=k)]
-    return np.concatenate([np.ravel(v) for v in values])
 
 
 @pytest.mark.parametrize(
@@ -218,6 +178,6 @@ def test_a_panel_whose_diagonal_block_lags_is_not_accepted(solve, monkeypatch):
 
 
 def test_a_nan_ends_the_run(solve, monkeypatch):
-    monkeypatch.setattr("qttnegf.diagrams.gw.GW.self_energy", lambda _, g, w: np.nan * g * w)
+    monkeypatch.setattr("qttnegf.terms.ParticleHole.self_energy", lambda _, g, w, c: np.nan * w)
     with pytest.raises(qttnegf.NotConverged, match="not a number"):
         solve(HUBBARD | {"size": [4], "U": quench(0.0, 1.0)})

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.solvers.causal.history import History, band_layout
 from qttnegf.tt import tile_product, tiles
-from qttnegf.tt.svd import thin_svd
+from qttnegf.tt.svd import hermitian_eigen, thin_svd
 
 P = 6
 
@@ -96,3 +96,15 @@ def test_a_failed_svd_falls_back(monkeypatch):
     matrix = scipy.linalg.hilbert(5)
     u, s, vh = thin_svd(matrix)
     np.testing.assert_allclose((u * s) @ vh, matrix, atol=1e-14)
+
+
+def test_a_failed_eigendecomposition_falls_back(monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    monkeypatch.setattr(np.linalg, "eigh", fail)
+    matrices = np.array([scipy.linalg.hilbert(4), scipy.linalg.pascal(4)])
+    values, vectors = hermitian_eigen(matrices)
+    np.testing.assert_allclose(vectors * values[:, None] @ vectors.mT, matrices, atol=1e-13)
+    blocks = waves(np.random.default_rng(1), 4 * P, 8 * P, False)[0, 0].reshape(4, 8, -1)
+    assert np.abs(tiles.expand(tiles.compress(blocks, 1e-4)) - blocks).max() < 1e-3

@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from protocols import everything
 
 import qttnegf
 from qttnegf.cli.analyze import analyze
+from qttnegf.solvers.causal import history
+from qttnegf.tt.tile_product import multiply
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 SHORT_CASES = sorted(p.parent.name for p in REFERENCE.glob("*/green.csv"))
@@ -39,11 +42,22 @@ def solve(case, folder, *settings):
     return folder
 
 
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-4, 1e-5])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_every_table_is_within_the_tolerance(case, tolerance, tmp_path):
     run = solve(case, tmp_path / "run", f"solver.tolerance={tolerance}")
     assert largest_error(case, run) < tolerance
+
+
+@pytest.mark.parametrize("case", SHORT_CASES)
+def test_narrow_panels_give_the_tables_through_compressed_bands(case, tmp_path, monkeypatch):
+    applied = []
+    monkeypatch.setattr(history, "multiply", lambda *given: applied.append(1) or multiply(*given))
+    settings = "solver.tolerance=1e-4", "solver.causal.max_width=0.12", "solver.t_max=4"
+    run = solve(case, tmp_path / "run", *settings)
+    assert largest_error(case, run, t_max=4) < 1e-4
+    has_memory = qttnegf.open_run(run).deck.model.approximation != "hartree-fock"
+    assert bool(applied) == has_memory
 
 
 def test_a_history_of_merged_bands_stays_within_the_tolerance(tmp_path):
@@ -51,19 +65,28 @@ def test_a_history_of_merged_bands_stays_within_the_tolerance(tmp_path):
     assert largest_error("square_long", run, t_max=48) < 1e-4
 
 
-@pytest.mark.parametrize("case", ["chain_small", "holstein_quench"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "chain_small",
+        "holstein_quench",
+        "haldane_spinless",
+        "chain_higgs",
+        "kagome_mean_field",
+        "square_local",
+        "bethe_holstein",
+    ],
+)
 def test_ranks_agree_far_inside_the_tolerance(case, shell):
     results = []
-    for ranks in (1, 2, 3):
+    for ranks in (1, 2, 3) if case == "chain_small" else (1, 3):
         run = shell.folder / f"{ranks}.run"
         settings = ["--set", "solver.tolerance=1e-4", "--ranks", ranks, "--output", run]
         shell("run", REFERENCE / case / "deck.toml", *settings)
         assert largest_error(case, run) < 1e-4
         result = qttnegf.open_run(run)
-        times, k = np.linspace(0, result.t_end, 17), [1] * len(result.deck.model.size)
-        values = [*result.observables(times).values(), result.occupations(times)]
-        values += [*result.green(times, times, k=k), *result.boson(times, times, k=k)]
-        results.append(np.concatenate([np.ravel(v) for v in values]))
+        size = result.deck.model.size
+        results.append(everything(result, [[1] * len(size)] if size else []))
     assert np.abs(np.array(results) - results[0]).max() < 1e-5
 
 

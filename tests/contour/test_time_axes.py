@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qttnegf.contour.imaginary import ImaginaryAxis, free_propagator
+from qttnegf.contour.imaginary import ImaginaryAxis, free_propagator, reachable
 from qttnegf.contour.panels import gauss_rule
 
 
@@ -28,3 +28,11 @@ def test_the_imaginary_axis_interpolates_and_convolves(beta):
     first, second = values / np.tanh(beta * energies[:, None] / 2)
     expected = (first - second) / (energies[0] - energies[1])
     np.testing.assert_allclose(axis.convolution(first, +1) @ second, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("cutoff", [10.0, 14.0, 25.0, 60.0, 400.0])
+def test_the_tightest_axis_still_interpolates(cutoff):
+    axis = ImaginaryAxis(2.0, cutoff, reachable(1e-13, 2.0, cutoff))
+    tau, energies = np.linspace(0, 2, 101), np.array([-0.3, 0.1]) * cutoff
+    found = free_propagator(axis.nodes, energies, 2.0) @ axis.interpolation(tau).T
+    assert np.abs(found - free_propagator(tau, energies, 2.0)).max() < 1e-10

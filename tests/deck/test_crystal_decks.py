@@ -15,7 +15,7 @@ MODEL = """
 solver.t_max = 1.0
 [model]
 kind = "hubbard"
-approximation = "second-born"
+approximation = "rpa"
 beta = 2.0
 """
 SQUARE = MODEL + "U = 1.0\nsize = [4, 4]\n"

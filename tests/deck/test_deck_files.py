@@ -52,7 +52,7 @@ def write(tmp_path):
 def test_every_example_is_valid(path):
     assert path.read_text().startswith("# "), "`qttnegf init` lists the first line"
     for deck in load_sweep(path).decks().values():
-        assert deck.problem().lattice.size == tuple(deck.model.size)
+        assert deck.problem().size == tuple(deck.model.size or [1])
         assert deck_from_dict(deck.resolved()) == deck
 
 
@@ -94,7 +94,7 @@ def test_deck_gives_its_physics(write):
         ("model.U=nan", "model.U = nan: give a finite number"),
         ("model.beta=-1", "model.beta = -1: give a value above 0"),
         ("model.g=0.5", "model.g = 0.5: this is a key of the holstein model; remove it"),
-        ("model.approximation=migdal", 'use "gw" or "second-born"'),
+        ("model.approximation=migdal", 'or "second-born" or "gw"'),
         ("model.U.shape=step", 'shape = "quench" or "ramp"'),
         ("model.size=[4.5]", "model.size.0 = 4.5: give a whole number"),
         ("model.size=[100000,100000]", "the limit is 1,048,576 sites"),

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from dense_trains import to_dense
+from problems import zone_of
 
-from qttnegf.model.zone import Zone, point_group
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.global_update.system import TRANSFORMS
 from qttnegf.solvers.global_update.workload import Workload, balanced
@@ -14,11 +14,19 @@ from qttnegf.tt.train import Train, Truncation
 @pytest.mark.parametrize("name", TRANSFORMS)
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
-    ("size", "fields"),
-    [((1,), []), ((7,), [[1]]), ((30,), [[1]]), ((4, 4), [[1, 1]]), ((3, 2, 6), [])],
+    "lattice",
+    [
+        ((1,), []),
+        ((7,), [[1]]),
+        ((30,), [[1]]),
+        ((4, 4), [[1, 1]]),
+        ((3, 2, 6), []),
+        ((6, 6), [], "triangular"),
+    ],
 )
-def test_transform_on_any_lattice(name, sign, size, fields):
-    zone, ranks, rng = Zone(size, point_group(size, fields)), Ranks(), np.random.default_rng(1)
+def test_transform_on_any_lattice(name, sign, lattice):
+    zone, ranks, rng = zone_of(*lattice), Ranks(), np.random.default_rng(1)
+    source, target_zone = (zone, zone.dual)[::sign]
     # The bonds of a sum are far above those of its terms, so the sketch has to grow.
     trains = {p: Train.random([4] * 6, [1] * 5, rng) for p in range(len(zone))}
     results = {}
@@ -28,9 +36,9 @@ def test_transform_on_any_lattice(name, sign, size, fields):
         results.update((yield from transform(trains, sign, target, Truncation(1e-24))))
 
     list(work())
-    whole = np.array([to_dense(train) for train in trains.values()])[zone.orbit]
-    exact = (np.fft.ifftn if sign > 0 else np.fft.fftn)(whole, axes=range(len(size)))
-    for point, index in enumerate(zone.indices):
+    whole = np.array([to_dense(train) for train in trains.values()])[source.orbit]
+    exact = (np.fft.ifftn if sign > 0 else np.fft.fftn)(whole, axes=range(len(zone.size)))
+    for point, index in enumerate(target_zone.indices):
         np.testing.assert_allclose(to_dense(results[point]), exact[tuple(index)], atol=1e-9)
 
 

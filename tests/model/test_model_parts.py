@@ -1,18 +1,11 @@
 import numpy as np
 import pytest
+from problems import HUBBARD, problem_of
 from scipy.integrate import quad, solve_ivp
 
-from qttnegf.model import (
-    BoxPulse,
-    Coupling,
-    Field,
-    Lattice,
-    MeanField,
-    Problem,
-    TablePulse,
-    Zone,
-)
-from qttnegf.model.zone import point_group
+from qttnegf.diagrams import model_of
+from qttnegf.model import BoxPulse, Field, TablePulse
+from qttnegf.terms.frame import Frame
 
 
 @pytest.mark.parametrize(
@@ -29,25 +22,25 @@ from qttnegf.model.zone import point_group
     ],
 )
 def test_irreducible_points(size, polarizations, points):
-    zone = Zone(size, point_group(size, polarizations))
+    problem = problem_of(HUBBARD | {"size": list(size), "next_hopping": 0.3}, polarizations)
+    zone, bands = problem.zone, problem.crystal.bands
     assert len(zone) == points
-    lattice = Lattice(size, 1.0, 0.3)
     shift = sum((0.4 * np.array(vector) for vector in polarizations), np.zeros(len(size)))
-    everywhere = np.moveaxis(np.indices(size), 0, -1)
-    energies = lattice.dispersion(lattice.momenta(zone.indices) - shift)
-    expected = lattice.dispersion(lattice.momenta(everywhere) - shift)
+    everywhere = 2 * np.pi * np.moveaxis(np.indices(size), 0, -1) / size
+    energies, expected = (bands(k - shift)[..., 0] for k in (zone.momenta, everywhere))
     np.testing.assert_allclose(energies[zone.orbit], expected, atol=1e-13)
     assert zone.weights @ energies**2 == pytest.approx(np.mean(expected**2))
 
 
-def test_dispersion_and_velocity():
+def test_the_hypercubic_dispersion():
     k = np.array([0.3, -1.1, 2.0])
-    lattice, (x, y, z) = Lattice((4, 4, 4), 0.9, 0.2), np.cos(k)
-    expected = -1.8 * (x + y + z) - 0.8 * (x * y + y * z + x * z)
-    assert lattice.dispersion(k) == pytest.approx(expected)
-    slope = (lattice.dispersion(k + 1e-6 * np.eye(3)) - lattice.dispersion(k)) / 1e-6
-    np.testing.assert_allclose(lattice.velocity(k), slope, atol=1e-5)
-    assert Lattice((4,), 1.0, 0.2).dispersion(k[:1]) == pytest.approx(-2 * x - 0.4 * np.cos(0.6))
+    x, y, z = np.cos(k)
+    cubic, chain = (
+        problem_of(HUBBARD | {"size": size, "hopping": 0.9, "next_hopping": 0.2}).crystal
+        for size in ([4, 4, 4], [4])
+    )
+    assert cubic.bands(k) == pytest.approx(-1.8 * (x + y + z) - 0.8 * (x * y + y * z + x * z))
+    assert chain.bands(k[:1]) == pytest.approx(-1.8 * x - 0.4 * np.cos(0.6))
 
 
 def test_the_potential_of_a_box_and_of_its_table():
@@ -65,11 +58,9 @@ def test_the_potential_of_a_box_and_of_its_table():
 
 
 def test_the_mean_displacement_obeys_newton():
-    coupling = Coupling(0.2, 0.7, 2.0)
-    parts = {"lattice": Lattice((4,)), "coupling": coupling, "field": Field(1)}
-    problem = Problem(
-        kind="holstein", approximation="migdal", beta=1, phonon_frequency=1.3, **parts
-    )
+    ramp = {"shape": "ramp", "initial": 0.2, "final": 0.7, "duration": 2.0}
+    model = {"kind": "holstein", "approximation": "migdal", "size": [4], "beta": 1.0}
+    problem = problem_of(model | {"phonon_frequency": 1.3, "g": ramp})
 
     def motion(t, y):
         g = 0.2 + 0.5 * np.sin(np.pi * min(t, 2) / 4) ** 2
@@ -79,6 +70,8 @@ def test_the_mean_displacement_obeys_newton():
     x, p, phase = solve_ivp(
         motion, (0, 9), [-2 * 0.2 * 0.4 / 1.3, 0, 0], t_eval=times, rtol=1e-11, atol=1e-12
     ).y
-    mean = MeanField(problem, 0.7)
-    np.testing.assert_allclose(2 * mean.phonon_amplitude(times), x + 1j * p, atol=1e-8)
+    mean = Frame(model_of(problem), density=0.7, mu=0.0)
+    np.testing.assert_allclose(
+        2 * mean.uniform_state(times).amplitudes[:, 0], x + 1j * p, atol=1e-8
+    )
     np.testing.assert_allclose(mean.phase(times), phase, atol=1e-8)

@@ -3,15 +3,14 @@ import sys
 
 import numpy as np
 import pytest
+from problems import zone_of
 
-from qttnegf.model import Zone
-from qttnegf.model.zone import point_group
 from qttnegf.parallel.transform import LatticeTransform
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 @pytest.mark.parametrize(
-    ("size", "polarizations"),
+    ("size", "symmetry"),
     [
         ((5,), []),
         ((6, 6), [(1, 1)]),
@@ -20,12 +19,14 @@ from qttnegf.parallel.transform import LatticeTransform
         ((20, 20), [(1, -1)]),
         ((600,), []),
         ((301, 2), [(1, 0)]),
+        ((6, 6), "triangular"),
+        ((33, 33), "triangular"),
     ],
 )
-def test_against_an_fft_of_the_whole_zone(size, polarizations, dtype):
-    zone = Zone(size, point_group(size, polarizations))
+def test_against_an_fft_of_the_whole_zone(size, symmetry, dtype):
+    zone = zone_of(size, (), symmetry) if symmetry == "triangular" else zone_of(size, symmetry)
     values = np.random.default_rng(0).normal(size=(len(zone), 6)).view(complex).astype(dtype)
-    expected = np.fft.ifftn(values[zone.orbit], axes=range(len(size)))[tuple(zone.indices.T)]
+    expected = np.fft.ifftn(values[zone.orbit], axes=range(len(size)))[tuple(zone.dual.indices.T)]
     transform = LatticeTransform(zone)
     sites, error = transform.to_sites(values), 200 * np.finfo(dtype).eps
     assert sites.dtype == dtype

@@ -74,8 +74,8 @@ def test_reader_refuses_another_runs_file_and_a_newer_format(tmp_path):
     with pytest.raises(InputError, match="from another checkpoint"):
         open_run(tmp_path / "b")
     manifest = tmp_path / "a" / "run.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
-    with pytest.raises(InputError, match="format 2"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 99}))
+    with pytest.raises(InputError, match="format 99"):
         open_run(tmp_path / "a")
     with pytest.raises(InputError, match="is not a run.*a, b"):
         open_run(tmp_path)

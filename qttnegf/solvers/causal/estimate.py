@@ -8,14 +8,19 @@ import math
 import numpy as np
 
 from qttnegf.deck import Deck
+from qttnegf.diagrams import model_of
 from qttnegf.model import Problem
 from qttnegf.solvers.base import Estimate
 from qttnegf.solvers.causal.history import LEAF
 from qttnegf.solvers.causal.settings import Settings
-from qttnegf.solvers.causal.species import bosons, electrons
 from qttnegf.solvers.causal.widths import first_width
 
 _LIVE_STRIPS = 6
+_PROCESS_BYTES = 9e7
+# Products cost flavours³, but larger ones run closer to the processor's peak.
+_FLAVOUR_POWER = 0.5
+# Seconds without diagrams: for each panel, and for each entry of ρ(k) on it.
+_COHERENT_PANEL, _COHERENT_ENTRY = 5e-3, 4e-5
 
 
 def share_of_work(time: float, t_max: float) -> float:
@@ -25,19 +30,29 @@ def share_of_work(time: float, t_max: float) -> float:
 
 def estimate(deck: Deck, ranks: int) -> Estimate:
     problem, settings = deck.problem(), Settings.of(deck)
-    calm = deck.solver.t_max / first_width(problem, settings)
+    model, electrons = model_of(problem), problem.electrons
+    calm = deck.solver.t_max / first_width(model, settings)
     driven = _panels_in_pulses(problem, settings, deck.solver.t_max)
-    panels = calm + driven + (2 if problem.coupling.initial else 1)
+    panels = calm + driven + (2 if model.starts_correlated else 1)
+    if not model.diagrams:
+        entries = len(electrons.points) * electrons.flavours**2 * panels
+        seconds = panels * _COHERENT_PANEL + entries * _COHERENT_ENTRY / ranks
+        return Estimate(len(problem.zone), 0.5 + seconds, ranks * _PROCESS_BYTES + 1500 * entries)
     # Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
     bonds = (math.log10(settings.truncation) / -5.5) ** 2 * (1 + 2.5 * driven / panels)
     tile_bytes = np.dtype(settings.real).itemsize * settings.nodes**2
 
-    both = electrons(problem), bosons(problem)
-    functions = sum(len(s.points) * (1 if s.real else 2) for s in both)
-    on_a_rank = sum(math.ceil(len(s.points) / ranks) * (1 if s.real else 2) for s in both)
-    seconds = (on_a_rank + 5) * _seconds_per_function(panels) * bonds * tile_bytes / 1024
+    # Sizes and work are in units of one real function of one flavour.
+    size = work = 0.0
+    for species in (electrons, *(model.species(term) for term, _ in model.bosons)):
+        numbers, count = (1 if species.real else 2) * species.flavours**2, len(species.points)
+        size += count * numbers
+        work += math.ceil(count / ranks) * numbers * species.flavours**_FLAVOUR_POWER
+    seconds = (work + 5) * _seconds_per_function(panels) * bonds * tile_bytes / 1024
     tiles = 2 * panels * (LEAF + _LIVE_STRIPS) + 100 * bonds * math.sqrt(panels)
-    return Estimate(len(problem.zone), 0.5 + seconds, ranks * 9e7 + functions * tiles * tile_bytes)
+    return Estimate(
+        len(problem.zone), 0.5 + seconds, ranks * _PROCESS_BYTES + size * tiles * tile_bytes
+    )
 
 
 def _seconds_per_function(panels: float) -> float:

@@ -1,96 +1,112 @@
-"""G or the boson at all of this rank's points, worked through in groups that fit the cache."""
+"""G or a boson at all of this rank's points, worked through in groups that fit the cache."""
 
 from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from qttnegf.model.species import FERMION
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.causal.dyson import Propagating, Unscreened
-from qttnegf.solvers.causal.real_space import Distribution
+from qttnegf.solvers.causal.distribution import Distribution
+from qttnegf.solvers.causal.dyson import Equation, Propagating
+from qttnegf.solvers.causal.history import History
+from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.records import COMPONENTS, band_record, pack_bands, read_bands
 from qttnegf.solvers.causal.start import Start
 from qttnegf.store.snapshot import Record, Stored
 
-Equation = TypeVar("Equation", bound=Unscreened)
+AnyEquation = TypeVar("AnyEquation", bound=Equation)
 
-_COMPLEX_POINTS_IN_A_GROUP = 16
+_COMPLEX_NUMBERS_IN_A_GROUP = 16  # for each pair of times; their strips then stay in the cache
 _LOCAL = [0]
 
 
-class Function(Generic[Equation]):
+class Function(Generic[AnyEquation]):
     """It also keeps the average over the zone, which local spectra need, on one rank."""
 
     def __init__(
         self,
+        name: str,
         distribution: Distribution,
         start: Start,
         ranks: Ranks,
-        equation: Callable[[np.ndarray, slice], Equation],
+        equation: Callable[[slice], AnyEquation],
     ) -> None:
-        self.species, self.ranks = distribution.species, ranks
-        self.points, self.weights = distribution.points, distribution.weights
-        self.dtype = start.settings.dtype(self.species)
-        most = _COMPLEX_POINTS_IN_A_GROUP * (2 if self.species.real else 1)
-        count = -(-len(self.points) // most)
+        self.name, self.distribution, self._start = name, distribution, start
+        self.species, self.points = distribution.species, distribution.points
+        species, settings = self.species, start.settings
+        self.dtype = settings.real if species.real else settings.complex
+        most = _COMPLEX_NUMBERS_IN_A_GROUP * (2 if species.real else 1) // species.flavours**2
+        count = -(-len(self.points) // max(most, 1))
         cuts = [len(self.points) * group // max(count, 1) for group in range(count + 1)]
         slices = [slice(*cuts[group : group + 2]) for group in range(count)]
-        self.groups = [(rows, equation(self.points[rows], rows)) for rows in slices]
-        self._keeper = ranks.size - 1 if self.species.name == "green" else 0
-        self._local = Unscreened(start.history(), start.settings)
+        self.groups = [(rows, equation(rows)) for rows in slices]
+        # Every rank solves a local boson, and the first one stores it.
+        self._stores = distribution.ranks is ranks or ranks.rank == 0
+        self._has_average = len(species.zone) > 1
+        keeper = ranks.size - 1 if species.statistics == FERMION else 0
+        self._average = None
+        if self._has_average and ranks.rank == keeper:
+            self._average = History(
+                settings.nodes, start.offset, settings.truncation, species.flavours
+            )
+        self._average_dtype = self.dtype if species.flavours == 1 else settings.complex
 
     def propagating(self) -> Iterator[tuple[slice, Propagating]]:
         return ((rows, eq) for rows, eq in self.groups if isinstance(eq, Propagating))
 
-    def solve(self, kernel: np.ndarray, strip: np.ndarray) -> None:
-        for rows, equation in self.groups:
-            equation.solve(kernel[rows], strip[rows])
+    def open(self, panel: Panel) -> np.ndarray:
+        """Prepare the equations, and give a strip of zeros."""
+        self.quadrature = self._start.quadrature(panel, self.species)
+        for _, equation in self.groups:
+            equation.open(self.quadrature)
+        size = self.quadrature.size
+        return np.zeros((len(self.points), 2, self.quadrature.past + size, size), self.dtype)
 
-    def average(self, strip: np.ndarray) -> np.ndarray:
-        """The strip of the zone average. All ranks call this together."""
-        total = np.tensordot(self.weights.astype(strip.real.dtype), strip, 1)
-        if self.species.partners is not None and not self.species.real:  # they add −conj
-            return 1j * self.ranks.sum(total.imag)
-        return self.ranks.sum(total)
+    def average(self, strip: np.ndarray) -> np.ndarray | None:
+        """All ranks call this together."""
+        return self.distribution.average(strip) if self._has_average else None
 
-    def close(self, strip: np.ndarray, average: np.ndarray) -> None:
+    def close(self, strip: np.ndarray, average: np.ndarray | None) -> None:
         for rows, equation in self.groups:
             equation.close(strip[rows])
-        if self.ranks.rank == self._keeper:
-            self._local.close(average[None])
+        if self._average and average is not None:
+            real = not np.issubdtype(self._average_dtype, np.complexfloating)
+            self._average.append_strip(average.real if real else average)
 
     def records(self) -> dict[str, Record]:
-        name = self.species.name
+        name, basis = self.name, self.species.basis
         # Every rank gives the same names, also one that has no points.
         found: dict[str, Record] = {
             band_record(function, component): {}
-            for function in (name, f"{name}_local")
+            for function in (name, f"{name}_local")[: 1 + self._has_average]
             for component in range(len(COMPONENTS))
         }
-        for function, points, equation in self._stored_parts():
-            bands = equation.history.checkpoint()
+        found |= {f"{name}.edge": {}, f"{name}.corner": {}}
+        if basis is not None:
+            rows = zip(self.points.tolist(), self.distribution.rows, strict=True)
+            found[f"{name}.basis"] = {point: [basis[row]] for point, row in rows}
+        for function, points, history, _ in self._histories() if self._stores else ():
+            bands = history.checkpoint()
             for component in range(len(COMPONENTS)):
                 found[band_record(function, component)] |= pack_bands(bands, points, component)
-        found[f"{name}.edge"], found[f"{name}.corner"] = {}, {}
-        for rows, equation in self.propagating():
-            for place, point in enumerate(self.points[rows].tolist()):
+        for group, equation in self.propagating() if self._stores else ():
+            for place, point in enumerate(self.points[group].tolist()):
                 found[f"{name}.edge"][point] = [equation.edge[place].astype(self.dtype)]
                 found[f"{name}.corner"][point] = [equation.corner[place].copy()]
         return dict(sorted(found.items()))
 
     def restore(self, stored: Stored, panels: int) -> None:
-        for function, points, part in self._stored_parts():
-            part.history.restore(read_bands(stored, function, points, self.dtype), panels)
+        for function, points, history, dtype in self._histories():
+            history.restore(read_bands(stored, function, points, dtype), panels)
         for rows, equation in self.propagating():
             points = self.points[rows].tolist()
-            edge, corner = (
-                stored.read(f"{self.species.name}.{part}", points) for part in ("edge", "corner")
-            )
+            edge, corner = (stored.read(f"{self.name}.{x}", points) for x in ("edge", "corner"))
             equation.corner = np.array([corner[point][0] for point in points])
             equation.edge = np.array([edge[point][0] for point in points], equation.corner.dtype)
 
-    def _stored_parts(self) -> Iterator[tuple[str, list[int], Unscreened]]:
+    def _histories(self) -> Iterator[tuple[str, list[int], History, type]]:
         for rows, equation in self.groups:
-            yield self.species.name, self.points[rows].tolist(), equation
-        if self.ranks.rank == self._keeper:
-            yield f"{self.species.name}_local", _LOCAL, self._local
+            yield self.name, self.points[rows].tolist(), equation.history, self.dtype
+        if self._average:
+            yield f"{self.name}_local", _LOCAL, self._average, self._average_dtype

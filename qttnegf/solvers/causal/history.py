@@ -2,7 +2,7 @@
 
 What is stored is the lower triangle L, with the Gauss step function on the diagonal tiles, so
 that X = L + sign · L†. The columns are the folded imaginary nodes, padded to whole tiles, and
-then real time. A tile's entries run over (column node, row node).
+then real time. A tile's entries run over (column node, flavour, row node, flavour).
 
 The newest rows wait uncompressed until they fill a leaf. Of three bands of equal height the older
 two merge, so a value is truncated log-many times, and a high band is always an old one.
@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.contour.panels import contract_by_node, gauss_rule
-from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, adjoint
+from qttnegf.contour.panels import contract_by_node, gauss_rule, over_flavours
+from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint
 from qttnegf.tt import tiles
 from qttnegf.tt.tile_product import MOST_FUSED_BITS, multiply
 from qttnegf.tt.tile_stack import TileStack
@@ -33,10 +33,15 @@ class Band:
 
 
 class History:
-    def __init__(self, nodes: int, offset: int, truncation: float) -> None:
+    def __init__(
+        self, nodes: int, offset: int, truncation: float, flavours: int = 1, parity: int = 1
+    ) -> None:
         """`offset` is the number of imaginary tiles that lead each row."""
-        self.nodes, self.offset, self.truncation = nodes, offset, truncation
-        self._weighting = gauss_rule(nodes).edge_weighting
+        self.offset, self.truncation, self.parity = offset, truncation, parity
+        self.size = nodes * flavours
+        """The edge of a tile."""
+        self._rule, self._flavours = gauss_rule(nodes), flavours
+        self._weighting = over_flavours(self._rule.edge_weighting, flavours)
         self.bands: list[Band] = []
         self.waiting: list[np.ndarray] = []
         self._waiting_squares: np.ndarray | float = 0.0
@@ -48,7 +53,14 @@ class History:
     def padded_columns(self) -> int:
         """The length that `add_product` needs of its arrays."""
         columns = self.offset + self._compressed_rows + len(self.waiting)
-        return _round_up(columns, 2**MOST_FUSED_BITS) * self.nodes
+        return _round_up(columns, 2**MOST_FUSED_BITS) * self.size
+
+    def append_strip(self, strip: np.ndarray) -> None:
+        """Add the rows of the next panel, whose diagonal tile holds X on both sides of t = t′."""
+        row, count = strip.copy(), self._flavours
+        block, step = row[:, :, -self.size :], self._rule.step.T / 2
+        block[...] = (block + adjoint(block, self.parity)) * step.repeat(count, 0).repeat(count, 1)
+        self.append(row)
 
     def append(self, row: np.ndarray) -> None:
         """Add the next row of L, as (point, component, column, node)."""
@@ -69,7 +81,7 @@ class History:
         and ∫ (K_spectral L†_statistical + K_statistical L†_spectral) to the second. A band is
         applied only as accurately as `error` asks: the smaller the kernel, the lower its rank.
         """
-        points, p = len(kernel), self.nodes
+        points, p = len(kernel), self.size
         squares = _squares(kernel.reshape(points, 2, -1, p * p)) / p
         up_to = np.cumsum(squares[:, ::-1], axis=2)
 
@@ -96,7 +108,9 @@ class History:
                 result[:, :, :columns] += row @ kernel[:, SPECTRAL, None, rows]
                 both = row.swapaxes(2, 3) @ crossed[:, :, :columns]
                 np.add(both[:, 0], both[:, 1], out=backward[:, rows])
-        result[:, STATISTICAL] += backward.conj()
+        (np.add if self.parity > 0 else np.subtract)(
+            result[:, STATISTICAL], backward.conj(), out=result[:, STATISTICAL]
+        )
         if squares.max() * self._largest_defect > error**2:
             times = slice(self.offset * p, stop * p)
             missed = self._defects @ kernel[:, :, times].reshape(points, 2, -1, p, p)
@@ -108,6 +122,11 @@ class History:
         if len(rows) < count and self.bands:
             rows = [*self._expand(self.bands[-1], slice(len(rows) - count, None)), *rows]
         return rows[-count:]
+
+    def diagonal_block(self, row: np.ndarray) -> np.ndarray:
+        """X on the last tile of a row of L."""
+        lower = row[:, :, -self.size :]
+        return lower + adjoint(lower, self.parity)
 
     def checkpoint(self) -> list[Band]:
         """All rows as bands. The last one may end in rows of zeros."""
@@ -126,7 +145,7 @@ class History:
             start = self.offset + band.first
             diagonal = np.array([tiles.diagonal(train, start) for train in band.stack.trains])
             for row in range(min(band.height, rows - band.first)):
-                self._note_diagonal(diagonal[:, row].reshape(-1, 2, self.nodes, self.nodes))
+                self._note_diagonal(diagonal[:, row].reshape(-1, 2, self.size, self.size))
         if rows % LEAF:
             for values in self._expand(self.bands.pop(), slice(rows % LEAF)):
                 self._wait(values)
@@ -140,8 +159,8 @@ class History:
         self._waiting_squares += _squares(row.reshape(len(row), 2, -1))
 
     def _note_diagonal(self, row: np.ndarray) -> None:
-        defect = gauss_rule(self.nodes).step_defect.astype(row.real.dtype)
-        new = contract_by_node(diagonal_block(row)[:, SPECTRAL], defect)[:, None, None]
+        defect = over_flavours(self._rule.step_defect.astype(row.real.dtype), self._flavours)
+        new = contract_by_node(self.diagonal_block(row)[:, SPECTRAL], defect)[:, None, None]
         self._defects = np.concatenate([self._defects, new], axis=2) if self._defects.size else new
         self._largest_defect = max(self._largest_defect, _squares(new).max())
 
@@ -153,7 +172,7 @@ class History:
     def _leaf(self, first: int, rows: list[np.ndarray]) -> Band:
         columns = _round_up(self.offset + first + LEAF, LEAF)
         weighting, trains = self._weighting.astype(rows[0].dtype), []
-        matrix = np.zeros((LEAF, columns, self.nodes**2), rows[0].dtype)
+        matrix = np.zeros((LEAF, columns, self.size**2), rows[0].dtype)
         for member in np.ndindex(rows[0].shape[:2]):
             for place, row in zip(matrix, rows, strict=False):
                 weighted = tiles.transformed(row[member], weighting)
@@ -177,15 +196,9 @@ class History:
 
     def _expand(self, band: Band, rows: slice) -> list[np.ndarray]:
         values = np.array([tiles.expand(train, rows) for train in band.stack.trains])
-        values = values.reshape(len(values) // 2, 2, values.shape[1], -1, self.nodes)
-        ends = (self.offset + band.first + np.arange(band.height)[rows] + 1) * self.nodes
+        values = values.reshape(len(values) // 2, 2, values.shape[1], -1, self.size)
+        ends = (self.offset + band.first + np.arange(band.height)[rows] + 1) * self.size
         return [values[:, :, place, :end] for place, end in enumerate(ends)]
-
-
-def diagonal_block(row: np.ndarray) -> np.ndarray:
-    """X on the last tile of a row of L."""
-    lower = row[:, :, -row.shape[3] :]
-    return lower + adjoint(lower)
 
 
 def band_layout(rows: int) -> list[tuple[int, int]]:

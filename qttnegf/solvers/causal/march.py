@@ -1,162 +1,295 @@
-"""Self-consistency on one panel after another."""
+"""Self-consistency on one panel after another: predict G, then correct it until it settles."""
 
-from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from qttnegf.model.species import Species
 from qttnegf.parallel.ranks import Ranks
+from qttnegf.solvers.causal.dyson import Propagating, Screened
 from qttnegf.solvers.causal.free_motion import electron_motion, phonon_motion
 from qttnegf.solvers.causal.function import Function
+from qttnegf.solvers.causal.mean_field import PanelMeanField
+from qttnegf.solvers.causal.outcome import Attempt, Step, largest, tail
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.predictor import predict
-from qttnegf.solvers.causal.real_space import RealSpace
+from qttnegf.solvers.causal.real_space import Diagrams
+from qttnegf.solvers.causal.records import boson_names
 from qttnegf.solvers.causal.start import Start
+from qttnegf.solvers.causal.strips import STATISTICAL, as_held
+from qttnegf.solvers.causal.times import StripTimes
+from qttnegf.solvers.self_consistency import Work
+from qttnegf.solvers.thermal_rules import instability
+from qttnegf.store.snapshot import Record, Stored
+from qttnegf.terms.base import Boson
 
 # |G| ≤ 1, so an iterate that changes by more than this has run away.
 _RUNAWAY = 50.0
+# A vector potential that moves by more than this makes the last panels a poor guide.
 _CALM_POTENTIAL = 0.02
 # A first iterate that changed this little shows the interpolation error to about this factor.
 _TELLING_CHANGE, _PLAINLY_UNRESOLVED = 0.3, 1.4
+# The mean field is solved to this share of the last change of G, and of the change that is allowed.
+_MEAN_FIELD_LEAD, _MEAN_FIELD_SHARE = 0.003, 0.02
+# Dividing by a weaker coupling would magnify what the other couplings' correlations lack.
+_SOUND_DIVISOR = 0.3
 
 
-@dataclass(frozen=True)
-class Attempt:
-    """The iteration on one panel. All but the strips are the same on every rank."""
+@dataclass
+class _Iterate:
+    """The strips of the open panel."""
 
+    times: StripTimes
     green: np.ndarray
-    boson: np.ndarray
-    iterations: int
-    change: float
-    unresolved: float = np.inf
-    """The estimated error of interpolating inside the panel; infinite if the iteration failed."""
-    correlation: np.ndarray | None = None
-    """c/λ at the nodes."""
-    boson_size: float = 0.0
+    bosons: dict[Boson, np.ndarray] = field(default_factory=dict)
 
 
 class March:
-    def __init__(self, start: Start, space: RealSpace, ranks: Ranks) -> None:
-        self.problem, self.settings, self.offset = start.problem, start.settings, start.offset
-        self.space, self.ranks = space, ranks
-        electrons = partial(start.electrons, space.electrons.species)
-        bosons = partial(start.bosons, space.diagrams.boson, space.bosons.species)
-        self.green = Function(space.electrons, start, ranks, electrons)
-        self.boson = Function(space.bosons, start, ranks, bosons)
+    def __init__(self, start: Start, diagrams: Diagrams, ranks: Ranks) -> None:
+        self.model, self.settings, self._start = start.model, start.settings, start
+        self.diagrams, self.ranks, electrons = diagrams, ranks, diagrams.electrons
+        self.mean_field = PanelMeanField(start.thermal.frame, electrons, start.thermal.amplitudes)
+        self.green = Function("green", electrons, start, ranks, partial(start.electrons, electrons))
+        self.bosons: dict[Boson, Function] = {}
+        for name, (term, boson) in boson_names(self.model).items():
+            where = diagrams.distributions[term]
+            equation = partial(start.bosons, boson, where)
+            self.bosons[boson] = Function(name, where, start, ranks, equation)
+        self._iterate: _Iterate
 
-    def attempt(self, panel: Panel, edges: np.ndarray) -> Generator[None, None, Attempt]:
+    def attempt(self, panel: Panel) -> Work[Attempt]:
         """Iterate on a panel, with a pause in each iteration. The finished rows stay untouched."""
-        alike = self._alike(panel, edges)
-        green = self._open(panel, alike)
-        boson = np.zeros((len(self.boson.points), *green.shape[1:]), self.boson.dtype)
+        alike = self._alike(panel)
+        self._open(panel, alike)
         untried_width = not alike[-1:].any()
         changes: list[float] = []
         for iteration in range(1, self.settings.max_iterations + 1):
-            change = self._iterate(green, boson)
+            change = self._correct(changes[-1] if changes else 1.0)
             changes.append(change)
-            if self._settled(panel, changes):
-                size = float(self.ranks.max(_largest(boson)))
-                error, correlation = self._inspect(panel, green, boson)
-                return Attempt(green, boson, iteration, change, error, correlation, size)
+            if self.settings.has_converged(panel.start, panel.width, changes):
+                strips = self._iterate.bosons.values()
+                size = float(self.ranks.max(max(map(largest, strips), default=0)))
+                correlations = self._correlations(panel)
+                error = self._unresolved(panel, correlations)
+                return Attempt(iteration, change, error, correlations, size)
             if change > _RUNAWAY or (iteration > 4 and change > changes[-4]):
                 break
             if untried_width and iteration == 1 and change < _TELLING_CHANGE:
-                error, _ = self._inspect(panel, green, boson)
+                error = self._unresolved(panel, self._correlations(panel, cheap_only=True))
                 if error > _PLAINLY_UNRESOLVED * self.settings.resolution:
-                    return Attempt(green, boson, iteration, change, error)
+                    return Attempt(iteration, change, error)
             yield
-        return Attempt(green, boson, iteration, change)
+        return Attempt(iteration, change)
 
-    def accept(self, attempt: Attempt) -> tuple[np.ndarray, np.ndarray]:
-        """Finish the panel. Returns n_k and the phonons' variances, at its start, nodes and end."""
-        count = self.settings.nodes + 2
-        occupations, variances = np.empty((len(self.green.points), count)), np.zeros((2, count))
-        for rows, equation in self.green.propagating():
-            occupations[rows] = (1 - equation.advance(attempt.green[rows])[..., 0, 0].real) / 2
-        for rows, equation in self.boson.propagating():
-            moments = equation.advance(attempt.boson[rows]).real
-            variances += np.einsum("k,ktaa->at", self.boson.weights[rows], moments) / 2
-        # All sums come first, so that a rank's compression of G and of the boson even out.
-        variances = self.ranks.sum(variances)
-        green, boson = self.green.average(attempt.green), self.boson.average(attempt.boson)
-        self.green.close(attempt.green, green)
-        self.boson.close(attempt.boson, boson)
-        return occupations, variances
-
-    def _open(self, panel: Panel, alike: np.ndarray) -> np.ndarray:
-        """Prepare all equations, and return the predicted strip of G."""
-        phases = self.problem.band_phase(self.green.points, panel.nodes_and_end, panel.start)
-        p = panel.rule.order
-        shape = (len(phases), 2, (self.offset + len(alike) + 1) * p, p)
-        green = np.empty(shape, self.green.dtype)
+    def accept(self) -> Step:
+        """Finish the panel of the last attempt."""
+        iterate, species, field = self._iterate, self.green.species, self.mean_field
+        del self._iterate
+        count, flavours = self.settings.nodes + 2, species.flavours
+        statistical = np.empty((len(self.green.points), count, flavours, flavours), complex)
         for rows, equation in self.green.groups:
-            equation.open(panel, electron_motion(phases[rows], panel))
+            local: np.ndarray | float = 0.0
+            if field.potential is not None:
+                local = _product_as_held(
+                    field.potential[rows], field.statistical[rows, :-1], species
+                )
+            statistical[rows] = species.unit * equation.advance(iterate.green[rows], local)
+        variances = np.zeros((2, count))
+        for boson, function in self.bosons.items():
+            if boson.equation == "phonon":
+                variances = _phonon_variances(function, iterate.bosons[boson], count)
+        field.close()
+        # All sums come first, so that a rank's compression of G and of the bosons even out.
+        strips = [
+            (self.green, iterate.green),
+            *((self.bosons[b], iterate.bosons[b]) for b in self.bosons),
+        ]
+        averages = [function.average(strip) for function, strip in strips]
+        for (function, strip), average in zip(strips, averages, strict=True):
+            function.close(strip, average)
+        return Step((np.eye(flavours) - statistical) / 2, variances, field.amplitudes)
+
+    def records(self) -> dict[str, Record]:
+        functions = (self.green, *self.bosons.values())
+        return {name: record for f in functions for name, record in f.records().items()}
+
+    def restore(self, stored: Stored, panels: int) -> None:
+        for function in (self.green, *self.bosons.values()):
+            function.restore(stored, panels)
+
+    def likely_cause(self) -> str:
+        """Of a failed attempt: the instability of the boson that has grown largest."""
+        peaks = [(-1.0, 0, 0)]
+        for number, (boson, function) in enumerate(self.bosons.items()):
+            sizes = np.nan_to_num([largest(values) for values in self._iterate.bosons[boson]])
+            peaks += zip(
+                sizes.tolist(), [number] * len(sizes), function.points.tolist(), strict=True
+            )
+        _, number, point = max(self.ranks.gather(max(peaks)))
+        if not self.bosons:
+            return "the self-energy is too strong for the iteration"
+        boson, function = list(self.bosons.items())[number]
+        return instability(self.model.problem, boson, function.species.zone.indices[point])
+
+    def _open(self, panel: Panel, alike: np.ndarray) -> None:
+        """Prepare all equations, and predict the strip of G."""
+        self.__dict__.pop("_iterate", None)  # a rejected attempt's strips go first
+        species, green = self.green.species, self.green.open(panel)
+        start = np.empty((len(green), species.flavours, species.flavours), complex)
+        for rows, equation in self.green.groups:
+            start[rows] = species.unit * equation.corner[:, STATISTICAL]
+        propagator = self.mean_field.open(panel, start)
+        for rows, equation in self.green.groups:
+            equation.set_motion(electron_motion(propagator[rows], species, panel))
             green[rows] = predict(equation, alike)
-        motion = (
-            phonon_motion(self.problem, panel) if self.space.diagrams.boson == "phonon" else None
-        )
-        for _, other in self.boson.groups:
-            other.open(panel, motion)
-        return green
+        self._iterate = _Iterate(self._start.times(panel), green)
+        frequency = self.model.problem.phonon_frequency
+        for boson, function in self.bosons.items():
+            self._iterate.bosons[boson] = function.open(panel)
+            if boson.equation == "phonon":
+                motion = phonon_motion(frequency, function.species.flavours, panel)
+                for _, phonons in function.propagating():
+                    phonons.set_motion(motion)
 
-    def _alike(self, panel: Panel, edges: np.ndarray) -> np.ndarray:
+    def _alike(self, panel: Panel) -> np.ndarray:
         """The finished panels with this one's width; none while a field moves the bands."""
-        times = np.linspace(edges[-3:][0], panel.start + panel.width, 3 * panel.rule.order)
-        calm = np.ptp(self.problem.field.potential(times), axis=0).max() < _CALM_POTENTIAL
-        return np.isclose(np.diff(edges), panel.width) & calm
+        times = np.linspace(panel.edges[-3:][0], panel.start + panel.width, 3 * panel.rule.order)
+        calm = np.ptp(self.model.problem.field.potential(times), axis=0).max() < _CALM_POTENTIAL
+        return np.isclose(np.diff(panel.edges), panel.width) & calm
 
-    def _iterate(self, green: np.ndarray, boson: np.ndarray) -> float:
-        """G → P → boson → Σ → G, in place. Returns the largest change of G."""
+    def _correct(self, last_change: float) -> float:
+        """G → Σ and the mean field → G, in place. Returns the largest change of G."""
+        green, species, field = self._iterate.green, self.green.species, self.mean_field
         change = 0.0
         with np.errstate(all="ignore"):  # a runaway is caught by its change
-            self.boson.solve(self.space.polarization(green), boson)
-            sigma = self.space.self_energy(boson)
+            sigma = self.diagrams.self_energy(green, self._iterate.times, self._solve_boson)
+            if not self.model.is_uniform:
+                finest = _MEAN_FIELD_SHARE * self.settings.iteration
+                collision = self._collision(self.green, sigma, green)
+                field.solve(collision, max(_MEAN_FIELD_LEAD * last_change, finest))
             for rows, equation in self.green.groups:
                 difference = green[rows].copy()
-                equation.solve(sigma[rows], green[rows])
+                local = None if field.potential is None else as_held(field.potential[rows], species)
+                equation.solve(sigma[rows], green[rows], local)
                 difference -= green[rows]
-                change = np.maximum(change, _largest(difference))
-        lags = [equation.lag for _, equation in (*self.green.groups, *self.boson.groups)]
-        return float(self.ranks.max(np.max([change, *lags])))
+                change = np.maximum(change, largest(difference))
+        functions = (self.green, *self.bosons.values())
+        lags = [equation.lag for function in functions for _, equation in function.groups]
+        return float(self.ranks.max(np.max([change, field.lag, *lags])))
 
-    def _settled(self, panel: Panel, changes: list[float]) -> bool:
-        """The boson lags by the last change, and what G still lacks piles up over the panels."""
-        stiffness = (self.settings.strength * panel.width) ** 2
-        ratios = np.divide(changes[1:], changes[:-1])
-        # Near rounding error the last ratio says nothing of the contraction.
-        rate = min(ratios[-1], 3 * ratios.min()) if len(ratios) else 0.01 * stiffness
-        if self.space.diagrams.boson == "phonon":  # its lag piles up as well
-            rate = max(rate, 0.05 * stiffness)
-        lacking = self.settings.drift_at(panel.start) * max(panel.width, 0.5) / 4
-        wanted = min(self.settings.iteration, lacking / max(rate, 1e-6))
-        wanted /= max(1, self.settings.strength)  # a strong coupling amplifies errors
-        return changes[-1] < max(wanted, self.settings.noise)
+    def _solve_boson(self, boson: Boson, bubble: np.ndarray) -> np.ndarray:
+        if boson.equation == "bubble":
+            if boson in self.bosons:
+                self._iterate.bosons[boson] = bubble
+            return bubble
+        strip, times = self._iterate.bosons[boson], self._iterate.times
+        attach = self.diagrams.legs[boson].attach
+        for rows, equation in self.bosons[boson].groups:
+            if isinstance(equation, Screened):
+                equation.solve(bubble[rows], attach(bubble[rows], times, rows), strip[rows])
+            elif isinstance(equation, Propagating):
+                equation.solve(attach(bubble[rows], times, rows, weight=1.0), strip[rows])
+        return strip
 
-    def _inspect(
-        self, panel: Panel, green: np.ndarray, boson: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        """The largest interpolation error of anything that is tabulated, and the correlation."""
-        # The real part of C_F(t,t) is the correlation, and its imaginary part is dn/dt.
-        collisions = np.empty((len(green), green.shape[3]), complex)
+    @staticmethod
+    def _collision(function: Function, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
+        """C_F(t,t) = 2i [K∗G]^<(t,t), complex, as (point, node, a, b)."""
+        species, rule = function.species, function.quadrature
+        shape = len(strip), rule.panel.rule.order, species.flavours, species.flavours
+        collision = np.empty(shape, complex)
+        for rows, _ in function.groups:
+            collision[rows] = species.parity * rule.equal_time(kernel[rows], strip[rows])
+        return collision
+
+    def _correlations(self, panel: Panel, cheap_only: bool = False) -> dict[str, np.ndarray]:
+        """−i Tr[Σ∗G]^<(t,t)/λ(t) per site and spin at the nodes, for each left vertex λ.
+
+        The whole Σ gives one of them at no cost. Each other needs its own Σ.
+        """
+        species, names = self.green.species, self.model.measured
+        self._collisions = np.empty((len(self.green.points), panel.rule.order), complex)
         for rows, equation in self.green.groups:
-            collisions[rows] = equation.equal_time_collision(green[rows])
-        correlation = -self.ranks.sum(self.green.weights @ collisions.real) / 2
-        energy = correlation * max(1, 2 * self.problem.coupling.largest)
-        # Integrating a Legendre polynomial divides it by twice its degree.
-        occupations = collisions.imag * panel.coupling * panel.width / panel.rule.order
-        tail = panel.rule.next_coefficient
-        errors = [
-            _largest(values.reshape(-1, len(tail)) @ tail.astype(values.dtype))
-            for values in (green, boson, energy, occupations)
-        ]
-        if self.space.diagrams.boson == "phonon":  # slow itself, it follows P faintly
-            errors[1] += panel.rule.aliased(boson, self.settings.noise / 4 * _largest(boson))
+            collision = equation.equal_time_collision(self._iterate.green[rows])
+            self._collisions[rows] = species.parity * np.einsum("knaa->kn", collision)
+        strengths = self._iterate.times.at_nodes
+        acting = [name for name in names if name in strengths and strengths[name].any()]
+        first = strengths[names[0]]
+        inferred = first.all() and (len(acting) == 1 or np.abs(first).min() > _SOUND_DIVISOR)
+        inferred &= names[0] in self.model.problem.couplings
+        if cheap_only and not (inferred and len(acting) == 1):
+            return {}
+        wanted = [] if cheap_only else names[int(inferred) :]
+        found = {name: self._measured(name, panel) for name in wanted}
+        if inferred:
+            others = sum(strengths[name] * found[name].real for name in acting[1:])
+            found[names[0]] = (self._per_site(self._collisions) - others) / first
+        return found
+
+    def _measured(self, coupling: str, panel: Panel) -> np.ndarray:
+        iterate, diagrams = self._iterate, self.diagrams
+        times = iterate.times.measuring(coupling)
+        lattice, local = diagrams.split([t for t in self.model.diagrams if coupling in t.couplings])
+
+        def solved(boson: Boson, bubble: np.ndarray) -> np.ndarray:
+            return iterate.bosons.get(boson, bubble)
+
+        total = np.zeros(panel.rule.order, complex)
+        if lattice:
+            kernel = diagrams.evaluate(lattice, iterate.green, times, solved)
+            collision = self._collision(self.green, kernel, iterate.green)
+            total += self._per_site(np.einsum("knaa->kn", collision))
+        if local:
+            green, rule = (
+                diagrams.on_site(iterate.green),
+                self._start.quadrature(panel, diagrams.site.species),
+            )
+            collision = rule.equal_time(diagrams.evaluate(local, green, times, solved), green)
+            total -= np.einsum("knaa->n", collision) / (2 * self.model.problem.flavours.sites)
+        return total
+
+    def _per_site(self, traces: np.ndarray) -> np.ndarray:
+        """The real part of −i Tr[K∗G]^<, from the traces of C_F at this rank's points."""
+        total = self.ranks.sum(self.green.distribution.weights @ traces.real)
+        return -total / (2 * self.model.problem.flavours.sites)
+
+    def _unresolved(self, panel: Panel, correlations: dict[str, np.ndarray]) -> float:
+        """The largest interpolation error of anything that is tabulated."""
+        rule, iterate, flavours = panel.rule, self._iterate, self.green.species.flavours
+        errors = [tail(rule, iterate.green, flavours)]
+        for name, values in correlations.items():
+            coupling = self.model.couplings.get(name)
+            errors.append(tail(rule, values.real) * max(1, 2 * coupling.largest if coupling else 0))
+        # Im C_F(t,t) is dn/dt, and integration divides a Legendre polynomial by twice its degree.
+        errors.append(
+            tail(rule, self._collisions.imag.copy()) * panel.width / rule.order / flavours
+        )
+        if self.mean_field.potential is not None:
+            errors.append(
+                tail(rule, np.moveaxis(self.mean_field.statistical[:, :-1], 1, 3).copy()) / 2
+            )
+        for boson, strip in iterate.bosons.items():
+            sites = self.bosons[boson].species.flavours
+            error = tail(rule, strip, sites)
+            if boson.equation == "phonon":  # slow itself, it follows P faintly
+                by_node = strip.reshape(*strip.shape[:3], rule.order, sites).swapaxes(3, 4)
+                error += rule.aliased(by_node, self.settings.noise / 4 * largest(strip))
+            errors.append(error)
         # Both times may lie where the error is largest.
-        return 2 * float(self.ranks.max(np.max(errors))), correlation
+        return 2 * float(self.ranks.max(np.max(errors)))
 
 
-def _largest(values: np.ndarray) -> float:
-    """The largest real or imaginary part, without the cost of a modulus."""
-    parts = values.view(values.real.dtype)
-    return float(np.maximum(parts.max(initial=0), -parts.min(initial=0)))
+def _product_as_held(
+    potential: np.ndarray, statistical: np.ndarray, species: Species
+) -> np.ndarray:
+    return as_held(potential, species) @ as_held(statistical, species)
+
+
+def _phonon_variances(function: Function, strip: np.ndarray, count: int) -> np.ndarray:
+    """Advance the phonons, and give ⟨δX²⟩ and ⟨δP²⟩ per site at the start, nodes and end."""
+    sites, distribution = function.species.flavours, function.distribution
+    variances = np.zeros((2 * sites, count))
+    for rows, equation in function.propagating():
+        moments = equation.advance(strip[rows]).real
+        variances += np.einsum("k,ktaa->at", distribution.weights[rows], moments) / 2
+    return distribution.ranks.sum(variances).reshape(2, sites, count).mean(axis=1)

@@ -1,36 +1,101 @@
-"""The open panel: its nodes, and the quadrature of everything before it."""
+"""The open panel, and the quadrature of a collision integral C = K ∗ X on it.
+
+With R and F for the spectral and the statistical component,
+
+    C_R(t,t′) = ∫_t′^t K_R R,        C_F(t,t′) = ∫₀ᵗ K_R F − ∫₀^t′ K_F R + (imaginary branch).
+
+Integrals that end inside a panel are exact for the product of the two interpolants.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.contour.panels import GaussRule
-from qttnegf.model import Problem
+from qttnegf.contour.panels import GaussRule, contract_by_node, over_flavours
+from qttnegf.model.species import Species
+from qttnegf.solvers.causal.strips import at_equal_times
 
 
 @dataclass(frozen=True)
 class Panel:
     rule: GaussRule
-    start: float
+    edges: np.ndarray
+    """Those of the finished panels."""
     width: float
-    times: np.ndarray
-    coupling: np.ndarray
-    """λ at the nodes."""
-    past_weights: np.ndarray
-    """λ(s) ds at the nodes of the finished panels."""
-
-    @classmethod
-    def after(cls, edges: np.ndarray, width: float, rule: GaussRule, problem: Problem) -> "Panel":
-        times = edges[-1] + width * rule.nodes
-        past, weights = rule.on(edges)
-        coupling = problem.coupling
-        return cls(rule, edges[-1], width, times, coupling(times), weights * coupling(past))
 
     @property
-    def products(self) -> np.ndarray:
-        """K @ products[i] @ X is ∫ K λ X from the start to node i."""
-        return self.width * self.coupling[:, None] * self.rule.products
+    def start(self) -> float:
+        return float(self.edges[-1])
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.start + self.width * self.rule.nodes
 
     @property
     def nodes_and_end(self) -> np.ndarray:
         return np.append(self.times, self.start + self.width)
+
+    @property
+    def integrals(self) -> np.ndarray:
+        """The weights (time, node) of ∫ from the start to each of `nodes_and_end`."""
+        return self.width * np.vstack([self.rule.partial, self.rule.weights])
+
+
+class Quadrature:
+    """For the strips of one species. `imaginary` weights the folded imaginary columns, if any."""
+
+    def __init__(
+        self, panel: Panel, species: Species, real: type[np.floating], imaginary: np.ndarray
+    ) -> None:
+        self.panel, self.flavours, self.parity = panel, species.flavours, species.parity
+        self.size = panel.rule.order * self.flavours
+        self._products = over_flavours(
+            (panel.width * panel.rule.products).astype(real), self.flavours
+        )
+        weights = panel.rule.on(panel.edges)[1].astype(real).repeat(self.flavours)
+        self._weights = np.repeat(weights[:, None], self.size, axis=1)
+        self._on_imaginary = imaginary.astype(real)
+        self.imaginary = len(imaginary) // 2 * self.flavours
+        """The number of imaginary columns, flavours included."""
+        self.past = self.imaginary + len(weights)
+        """The number of all columns before the open panel."""
+
+    def weighted(self, kernel: np.ndarray, length: int) -> np.ndarray:
+        """K(t,s) ds for s before the panel, padded with zeros to so many columns."""
+        m, n = self.imaginary, self.past
+        weighted = np.empty((len(kernel), 2, length, self.size), kernel.dtype)
+        np.multiply(kernel[:, :, m:n], self._weights, out=weighted[:, :, m:n])
+        weighted[:, :, n:] = 0
+        if m:
+            weighted[:, :, :m] = mixed(self._on_imaginary, kernel[:, :, :m])
+        return weighted
+
+    def at_later_columns(self, values: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+        """The past's part of C_F at columns t′ ≥ start, given X(t′,s) as (…, s, t′)."""
+        products = values.conj().swapaxes(2, 3) @ weighted[:, ::-1, : self.past]
+        total = products[:, 0] + products[:, 1]
+        return total if self.parity > 0 else -total
+
+    def up_to_row(self, block: np.ndarray) -> np.ndarray:
+        """For a kernel's diagonal tile, V with ∫_start^t K X = X @ V."""
+        return contract_by_node(block.swapaxes(-1, -2), self._products).swapaxes(-1, -2)
+
+    def up_to_column(self, spectral: np.ndarray) -> np.ndarray:
+        """For the diagonal tile of R, W with ∫_start^t′ K R = W @ K."""
+        return contract_by_node(spectral, self._products.swapaxes(1, 2))
+
+    def on_diagonal(self, block: np.ndarray, values: np.ndarray, past: np.ndarray) -> np.ndarray:
+        """C_F(t,t) as (point, node, a, b), from the diagonal tiles and `at_later_columns`."""
+        products = values.conj().swapaxes(2, 3) @ self.up_to_row(block[:, ::-1])
+        return at_equal_times(past + self.parity * products.sum(axis=1), self.flavours)
+
+    def equal_time(self, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
+        """C_F(t,t) = 2i [K∗X]^<(t,t), as (point, node, a, b)."""
+        n = self.past
+        past = self.at_later_columns(strip[:, :, :n], self.weighted(kernel, n))
+        return self.on_diagonal(kernel[:, :, n:], strip[:, :, n:], past)
+
+
+def mixed(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Apply a matrix on (component, imaginary column), with or without the column's flavour."""
+    return (matrix @ columns.reshape(len(columns), matrix.shape[-1], -1)).reshape(columns.shape)

@@ -8,7 +8,6 @@ copied from one panel back. Late in a run this is often within the tolerance alr
 import numpy as np
 
 from qttnegf.solvers.causal.dyson import Propagating
-from qttnegf.solvers.causal.history import diagonal_block
 
 _FITTED_TILES = 4
 _REGULARIZATION = 1e-12
@@ -18,10 +17,11 @@ def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
     """`alike` tells for each finished panel whether it has the open one's width and drive."""
     if not len(alike) or not alike[-1]:
         return equation.free_strip()
-    p, history = equation.panel.rule.order, equation.history
+    history = equation.history
+    p = history.size
     if len(alike) < 3 or not alike[-2]:
         strip = equation.free_strip()
-        strip[:, :, -p:] = diagonal_block(history.last_rows(1)[0])
+        strip[:, :, -p:] = history.diagonal_block(history.last_rows(1)[0])
         return strip
 
     older, last = history.last_rows(2)
@@ -32,7 +32,7 @@ def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
     columns = np.flatnonzero(np.repeat(fitted[:-2], p))
     propagator = _fit(older[:, :, columns], last[:, :, columns])
 
-    older_block, last_block = diagonal_block(older), diagonal_block(last)
+    older_block, last_block = history.diagonal_block(older), history.diagonal_block(last)
     source = np.concatenate([last[:, :, :-p], last_block], axis=2)
     runs = np.flatnonzero(np.diff(shifts, prepend=False, append=False)).reshape(-1, 2) * p
     for start, stop in runs:

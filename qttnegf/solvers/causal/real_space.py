@@ -1,151 +1,153 @@
-"""The diagrams: from G to P, and from G and the boson to Σ, through real space.
+"""The `Space` of strips: diagrams are evaluated in real space, a few columns at a time."""
 
-Functions come and go as arrays (my point, component, sample…), with the components of `species`.
-"""
-
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qttnegf.diagrams import approximations
-from qttnegf.model import Problem, Zone
+from qttnegf.model.species import FERMION, Species
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.parallel.transform import LatticeTransform, Ownership
-from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, Species, bosons, electrons
+from qttnegf.solvers.causal.distribution import Distribution, OnSites
+from qttnegf.solvers.causal.times import StripTimes
+from qttnegf.solvers.causal.vertices import Legs
+from qttnegf.solvers.self_consistency import Work, done, finish, self_energy
+from qttnegf.terms.base import Boson, Diagram
+from qttnegf.terms.model import Model
 
 # Samples go through in pieces of about this many numbers, which stay in the cache.
 _PIECE = 2**15
+# Fewer columns than this would leave the matrix products of the transform too thin.
+_LEAST_COLUMNS = 4
+
+Solve = Callable[[Boson, np.ndarray], np.ndarray]
+"""From a boson and the strip of its polarization to its own strip."""
+Pieces = Callable[[slice], OnSites]
 
 
-class Distribution:
-    """One species over the ranks, and its way between momentum and real space.
+class Diagrams:
+    """All of a model's diagrams: those on the lattice, and those of one site.
 
-    `to_sites` gives X^< at the `sites` of the zone, and X^> too unless it follows from X^<.
+    Every rank works out the local ones for itself, which takes no longer than waiting for one.
     """
 
-    def __init__(self, species: Species, zone: Zone, ranks: Ranks) -> None:
-        self.species = species
-        dealt = ranks.deal(len(species.points))
-        # The ranks that have one electron point more get one boson point less.
-        self.ownership = Ownership(ranks, dealt if species.name == "green" else dealt[::-1])
-        self.points = species.points[self.ownership.mine]
-        self.weights = species.weights[self.ownership.mine]
-        self.sites: np.ndarray | slice = slice(None)
-        self.everywhere: np.ndarray | slice = slice(None)
-        """For each site of the zone, the one among `sites` that has its value."""
-        self._rows = species.points[self.ownership.order]
-        if species.real:
-            # It is even in q and in r, so half of the zone does, with real transforms.
-            even = Zone(zone.size, [*zone.group, *(-matrix for matrix in zone.group)])
-            if len(even) < len(zone):
-                self.sites, self.everywhere = species.points, even.locate(zone.indices)
-            zone, self._rows = even, self.ownership.order
-        elif species.partners is not None:
-            self._partner_rows = species.partners[self.ownership.order]
-            self._opposite = zone.opposite
-            self._stagger = (2 * (zone.indices.sum(axis=1, keepdims=True) % 2) - 1).astype("f4")
-        self._size, self._transform = len(zone), LatticeTransform(zone)
+    def __init__(self, model: Model, ranks: Ranks) -> None:
+        problem = model.problem
+        self.model, self.electrons = model, Distribution(problem.electrons, ranks)
+        site = Species.on_one_site(FERMION, len(problem.flavours), len(problem.size), real=False)
+        self.site = Distribution(site, Ranks())
+        self._same_site = problem.flavours.same_site
+        self.distributions = {
+            term: Distribution(model.species(term), Ranks() if term.local else ranks)
+            for term in model.diagrams
+            if term.bosons
+        }
+        self.legs = {
+            boson: Legs(boson.vertex, distribution)
+            for term, distribution in self.distributions.items()
+            for boson in term.bosons
+        }
 
-    @property
-    def lesser_suffices(self) -> bool:
-        return self.species.partners is not None
+    def self_energy(self, green: np.ndarray, times: StripTimes, solve: Solve) -> np.ndarray:
+        """The strip of Σ, vertices included."""
+        lattice, local = self.split(self.model.diagrams)
+        sigma = self.evaluate(lattice, green, times, solve) if lattice else np.zeros_like(green)
+        if local:
+            on_site = self.evaluate(local, self.on_site(green), times, solve)
+            step = max(1, 8 * _PIECE // on_site.size)
+            for rows in (slice(at, at + step) for at in range(0, len(sigma), step)):
+                sigma[rows] += self.electrons.from_local(on_site, rows)
+        return sigma
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """From (my point, component, *shape) to (point, component, my sample)."""
-        return self.ownership.spread(values.reshape(len(values), 2, math.prod(values.shape[2:])))
+    def on_site(self, green: np.ndarray) -> np.ndarray:
+        """The strip of G between the flavours of one site."""
+        strip, count = self.electrons.average(green), len(self._same_site)
+        repeats = strip.shape[2] // count, strip.shape[3] // count
+        return strip if self._same_site.all() else strip * np.tile(self._same_site, repeats)
 
-    def collect(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        mine = self.ownership.collect(values, math.prod(shape))
-        return mine.reshape(len(mine), 2, *shape)
+    def evaluate(
+        self, terms: Sequence[Diagram], green: np.ndarray, times: StripTimes, solve: Solve
+    ) -> np.ndarray:
+        """The Σ of diagrams that are all local, from the on-site G, or of which none is."""
+        electrons = self.site if terms[0].local else self.electrons
+        space = _RealSpace(self, electrons, times, green.real.dtype)
+        return finish(self_energy(terms, space, lambda *given: done(solve(*given)), green))
 
-    def to_sites(self, values: np.ndarray) -> list[np.ndarray]:
-        spectral, statistical = values[:, SPECTRAL], values[:, STATISTICAL]
-        dtype = np.promote_types(values.dtype, np.complex64)
-        lesser = np.empty((self._size, values.shape[2]), dtype)
-        if self.species.real:
-            lesser.real[self._rows], lesser.imag[self._rows] = spectral, statistical
-            lesser *= -0.5
-            return [self._transform.to_sites(lesser)]
-        mean, half = statistical * -0.5j, spectral * 0.5
-        lesser[self._rows] = mean - half
-        mean += half
-        if self.species.partners is not None:
-            lesser[self._partner_rows] = np.conjugate(mean, out=mean)
-            return [self._transform.to_sites(lesser)]
-        greater = np.empty_like(lesser)
-        greater[self._rows] = mean
-        return [self._transform.to_sites(lesser), self._transform.to_sites(greater)]
-
-    def returning(self, sites: list[np.ndarray], wanted: np.ndarray | slice) -> np.ndarray:
-        """−conj G^> at the wanted sites, from a result of `to_sites`."""
-        if self.species.partners is not None:
-            return sites[0][self._opposite[wanted]] * self._stagger[wanted]
-        return -sites[1][wanted].conj()
-
-    def greater(self, sites: list[np.ndarray]) -> np.ndarray:
-        """The boson's X^>, from a result of `to_sites`."""
-        return -sites[0].conj() if self.species.real else sites[1]
-
-    def from_sites(self, sites: list[np.ndarray], out: np.ndarray) -> None:
-        """The inverse of `to_sites`, into (point, component, sample)."""
-        everywhere = self._transform.to_momenta(sites[0])
-        lesser = everywhere[self._rows]
-        if self.species.real:
-            np.multiply(lesser.real, -2, out=out[:, 0])
-            np.multiply(lesser.imag, -2, out=out[:, 1])
-            return
-        if self.species.partners is not None:
-            greater = everywhere[self._partner_rows].conj()
-        else:
-            greater = self._transform.to_momenta(sites[1])[self._rows]
-        np.subtract(greater, lesser, out=out[:, 0])
-        greater += lesser
-        np.multiply(greater, 1j, out=out[:, 1])
+    @staticmethod
+    def split(terms: Sequence[Diagram]) -> tuple[list[Diagram], list[Diagram]]:
+        """Those on the lattice, and the local ones."""
+        return [t for t in terms if not t.local], [t for t in terms if t.local]
 
 
-class RealSpace:
-    """Call `polarization`, then `self_energy`, which reuses the G of that call."""
+@dataclass
+class _RealSpace:
+    diagrams: Diagrams
+    electrons: Distribution
+    times: StripTimes
+    precision: np.dtype
 
-    def __init__(self, problem: Problem, ranks: Ranks) -> None:
-        self.diagrams = approximations()[problem.approximation]
-        self.electrons = Distribution(electrons(problem), problem.zone, ranks)
-        self.bosons = Distribution(bosons(problem), problem.zone, ranks)
-        self._piece = max(64, _PIECE // len(problem.zone))
-        self._green: list[list[np.ndarray]] = []
+    def __post_init__(self) -> None:
+        ranks, nodes = self.electrons.ranks, len(self.times.nodes)
+        self._share = -(-len(self.times.columns) // ranks.size)
+        numbers = len(self.electrons.sites) * self.electrons.species.flavours**2 * nodes
+        step = max(_LEAST_COLUMNS, _PIECE // numbers)
+        self._pieces = [
+            slice(at, min(at + step, self._share)) for at in range(0, self._share, step)
+        ]
+        self._green: dict[int, OnSites] = {}
 
-    def polarization(self, green: np.ndarray) -> np.ndarray:
-        values = self.electrons.spread(green)
-        species, wanted = self.bosons.species, self.bosons.sites
-        dtype = green.real.dtype if species.real else green.dtype
-        result = np.empty((len(species.points), 2, values.shape[2]), dtype)
-        self._green = []
-        for piece in self._pieces(values):
-            sites = self.electrons.to_sites(values[..., piece])
-            self._green.append(sites)
-            returning = self.electrons.returning(sites, wanted)
-            bubble = [self.diagrams.polarization(sites[0][wanted], returning)]
-            if not self.bosons.lesser_suffices:
-                bubble.append(self.diagrams.polarization(sites[1], -sites[0].conj()))
-            self.bosons.from_sites(bubble, result[..., piece])
-        del values
-        return self.bosons.collect(result, green.shape[2:])
+    def green_on_sites(self, green: np.ndarray) -> Work[Pieces]:
+        shares = self.electrons.spread(green)
+        self._green = {
+            piece.start: self.electrons.to_sites(shares, piece) for piece in self._pieces
+        }
+        return done(lambda piece: self._green[piece.start])
 
-    def self_energy(self, boson: np.ndarray) -> np.ndarray:
-        """Σ without its two couplings."""
-        values = self.bosons.spread(boson)
-        dtype = np.promote_types(boson.dtype, np.complex64)
-        result = np.empty((len(self.electrons.species.points), 2, values.shape[2]), dtype)
-        for piece in self._pieces(values):
-            green = self._green.pop(0)
-            sites = self.bosons.to_sites(values[..., piece])
-            sites = [component[self.bosons.everywhere] for component in sites]
-            sigma = [self.diagrams.self_energy(green[0], sites[0])]
-            if not self.electrons.lesser_suffices:
-                sigma.append(self.diagrams.self_energy(green[1], self.bosons.greater(sites)))
-            self.electrons.from_sites(sigma, result[..., piece])
-        del values
-        return self.electrons.collect(result, boson.shape[2:])
+    def polarization(self, term: Diagram, green: Pieces) -> Work[np.ndarray]:
+        bosons = self.diagrams.distributions[term]
+        shares, places = self._empty(bosons), self.electrons.places_of(bosons)
+        for piece in self._pieces:
+            lines = (self.electrons.component(green(piece), c, places) for c in bosons.components)
+            bosons.from_sites([term.polarization(line) for line in lines], shares, piece)
+        return done(bosons.collect(shares, len(self.times.columns)))
 
-    def _pieces(self, values: np.ndarray) -> Iterator[slice]:
-        return (slice(at, at + self._piece) for at in range(0, values.shape[2], self._piece))
+    def interaction(self, term: Diagram, bosons: Sequence[np.ndarray]) -> Work[Pieces]:
+        distribution, total = self.diagrams.distributions[term], None
+        for boson, strip in zip(term.bosons, bosons, strict=True):
+            if term.brings_vertices:
+                part = boson.weight * strip
+            else:
+                part = self.diagrams.legs[boson].attach(strip, self.times, weight=boson.weight)
+            total = part if total is None else np.add(total, part, out=total)
+        assert total is not None
+        shares = distribution.spread(total)
+        return done(lambda piece: distribution.to_sites(shares, piece))
+
+    def self_energy(
+        self, green: Pieces, terms: Sequence[tuple[Diagram, Pieces | None]]
+    ) -> Work[np.ndarray]:
+        electrons, first = self.electrons, self.electrons.ranks.rank * self._share
+        shares, sources = self._empty(electrons), self.diagrams.distributions
+        places = {term: sources[term].places_of(electrons) for term, _ in terms if term.bosons}
+        for piece in self._pieces:
+            on_sites = self._green.pop(piece.start)
+            interactions = {term: pieces(piece) for term, pieces in terms if pieces}
+            columns, values = slice(first + piece.start, first + piece.stop), []
+            for greater in electrons.components:
+                line = electrons.component(on_sites, greater, slice(None))
+                contour, total = replace(self.times, piece=columns, greater=greater), None
+                for term, _ in terms:
+                    boson = None
+                    if term.bosons:
+                        found = sources[term].component(interactions[term], greater, places[term])
+                        boson = found.forward
+                    sigma = term.self_energy(line, boson, contour)
+                    total = sigma if total is None else total + sigma
+                values.append(np.asarray(total))
+            electrons.from_sites(values, shares, piece)
+        return done(electrons.collect(shares, len(self.times.columns)))
+
+    def _empty(self, distribution: Distribution) -> np.ndarray:
+        species, nodes = distribution.species, len(self.times.nodes)
+        dtype = self.precision if species.real else np.promote_types(self.precision, np.complex64)
+        shape = len(species.points), 2, self._share * species.flavours, nodes * species.flavours
+        return np.empty(shape, dtype)

@@ -1,4 +1,4 @@
-"""Everything that the causal solver derives from the tolerance.
+"""The error budgets of the causal solver: everything that it derives from the tolerance.
 
 The shares below were set by comparing runs with much tighter ones (docs/validation.md). None
 depends on t_max, so that a run can be extended.
@@ -9,17 +9,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from qttnegf.deck import Deck
-from qttnegf.model import Problem
-from qttnegf.solvers.causal.species import Species
+from qttnegf.diagrams import model_of
 
-_TIGHTEST, _FINEST_IN_SINGLE_PRECISION = 1e-10, 1e-6
+# Beyond the loosest target, errors stop being small corrections, and no time is saved.
+_LOOSEST, _TIGHTEST = 3e-3, 1e-10
+# Fewer sites than this damp nothing, so their errors grow; but they are cheap.
+_FEW_SITES = 8
+# An order that grows from a field smaller than this magnifies the errors by as much more.
+_SMALL_SEED = 0.1
+# Single precision serves while no budget is below this; the smallest is a fiftieth of the target.
+_FINEST_IN_SINGLE_PRECISION, _SMALLEST_SHARE = 1e-6, 1 / 50
+_TRUNCATION_SHARE, _ITERATION_SHARE, _THERMAL_SHARE = 1 / 15, 1 / 2, 1e-4
+# Phonons are larger than χ, and some are hardly damped.
+_DRIFT_SHARE, _DRIFT_SHARE_WITH_PHONONS, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25, 1 / 100, 1 / 3
+# After this time the allowed drift falls as 1/√t, since late errors add to all that came before.
 _PATIENCE = 6.0
+# The iteration's contraction per (strength · width)², before it has been seen, and of a phonon.
+_FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 
 
 @dataclass(frozen=True)
 class Settings:
+    tolerance: float
     strength: float
     """The size of the self-energy, as the Hubbard U that would give it."""
+    phonons: bool
     nodes: int
     max_width: float
     resolution: float
@@ -48,45 +62,52 @@ class Settings:
         return 16 * float(np.finfo(self.real).eps)
 
     def drift_at(self, time: float) -> float:
-        """Late errors are held smaller, since they add to all that came before."""
         return self.drift / max(1, time / _PATIENCE) ** 0.5
 
     def screening_at(self, time: float) -> float:
         """The error that one band may add to χ. Σ takes it up with U², and G piles it up."""
         return min(self.drift_at(time), self.drift / max(1, self.strength) ** 2)
 
-    def dtype(self, species: Species) -> type[np.inexact]:
-        return self.real if species.real else self.complex
+    def has_converged(self, start: float, width: float, changes: list[float]) -> bool:
+        """Estimate the remaining error of G as contraction × last change.
+
+        It accumulates from panel to panel, so it must stay below the allowed drift.
+        """
+        stiffness = (self.strength * width) ** 2
+        ratios = np.divide(changes[1:], changes[:-1])
+        # Near rounding error the last ratio says nothing of the contraction.
+        rate = min(ratios[-1], 3 * ratios.min()) if len(ratios) else _FIRST_CONTRACTION * stiffness
+        if self.phonons:  # they lag one iteration behind G, which accumulates as well
+            rate = max(rate, _PHONON_CONTRACTION * stiffness)
+        allowed = self.drift_at(start) * max(width, 0.5) / 4
+        wanted = min(self.iteration, allowed / max(rate, 1e-6))
+        wanted /= max(1, self.strength)  # a strong coupling amplifies errors
+        return changes[-1] < max(wanted, self.noise)
 
     @classmethod
     def of(cls, deck: Deck) -> "Settings":
-        problem, pinned = deck.problem(), deck.solver.causal
-        # Beyond 3e-3, errors stop being small corrections, and no time is saved.
-        target = min(deck.solver.tolerance, 3e-3)
-        # A cluster of a few sites damps nothing, so its errors grow; but it is cheap.
-        target = max(target * min(1, problem.lattice.sites / 8) ** 4, _TIGHTEST)
-        finest = min(pinned.truncation or 1, pinned.iteration_tolerance or 1, target / 50)
+        model, pinned = model_of(deck.problem()), deck.solver.causal
+        problem, phonons, strength = model.problem, model.has_phonons, model.strength
+        target = min(deck.solver.tolerance, _LOOSEST) * min(1, problem.sites / _FEW_SITES) ** 4
+        seed = abs(problem.order_field.initial or problem.order_field.final or _SMALL_SEED)
+        target = max(target * min(1, seed / _SMALL_SEED), _TIGHTEST)
+        finest = min(
+            pinned.truncation or 1, pinned.iteration_tolerance or 1, target * _SMALLEST_SHARE
+        )
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
-        # Phonons are larger than χ, and some are hardly damped.
-        phonons = problem.kind == "holstein"
         # The quadrature's error enters Σ with U², and makes the energy drift.
-        strength = _strength(problem)
+        resolution = 1 / min(max(strength**2 / 1.5, 2), 10)
         return cls(
+            tolerance=deck.solver.tolerance,
             strength=strength,
+            phonons=phonons,
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
-            resolution=target / (3 if phonons else min(max(strength**2 / 1.5, 2), 10)),
-            truncation=pinned.truncation or target / 15,
-            drift=target / (100 if phonons else 25),
-            iteration=pinned.iteration_tolerance or target / 2,
+            resolution=target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution),
+            truncation=pinned.truncation or target * _TRUNCATION_SHARE,
+            drift=target * (_DRIFT_SHARE_WITH_PHONONS if phonons else _DRIFT_SHARE),
+            iteration=pinned.iteration_tolerance or target * _ITERATION_SHARE,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
-            thermal=max(target * 1e-4, 1e-13),
-            single=single,
+            thermal=max(target * _THERMAL_SHARE, 1e-13),
+            single=single and bool(model.diagrams),
         )
-
-
-def _strength(problem: Problem) -> float:
-    if problem.kind == "hubbard":
-        return problem.coupling.largest
-    variance = 1 / np.tanh(problem.beta * problem.phonon_frequency / 2)
-    return 2 * problem.coupling.largest * float(np.sqrt(variance))

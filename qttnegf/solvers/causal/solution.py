@@ -1,73 +1,87 @@
 """A stored causal run, read at any times."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.deck import Deck
-from qttnegf.model import MeanField
+from qttnegf.diagrams import model_of
+from qttnegf.model.species import Images, Species
 from qttnegf.solvers.base import Compression, EqualTime, TwoTime
-from qttnegf.solvers.causal.records import COMPONENTS, band_record, split_bands
-from qttnegf.solvers.causal.species import SIGNS, bosons, electrons
+from qttnegf.solvers.causal.records import (
+    COMPONENTS,
+    band_record,
+    boson_names,
+    correlation_name,
+    stored_frame,
+)
+from qttnegf.solvers.causal.samplers import BandSampler, CoherentSampler, Phase
 from qttnegf.store.snapshot import Stored
-from qttnegf.tt.tiles import Cores, tile_coefficients
+from qttnegf.terms.base import Boson
+
+_POINTS_AT_ONCE = 64
 
 
 class CausalSolution:
     def __init__(self, deck: Deck, stored: Stored) -> None:
-        self._problem, self._stored, self._shared = deck.problem(), stored, stored.shared
-        self._edges = self._shared["edges"]
+        self._model, self._stored, self._shared = model_of(deck.problem()), stored, stored.shared
+        self._edges, self._electrons = self._shared["edges"], self._model.problem.electrons
         self.rule = gauss_rule(self._shared["correlation"].shape[1])
         reached = float(self._edges[-1])
         self.t_end = deck.solver.t_max if reached >= deck.solver.t_max * (1 - 1e-12) else reached
-        self.density = float(self._shared["density"])
+        self.frame = stored_frame(self._model, self._shared)
         self.edges = np.append(self._edges[self._edges < self.t_end * (1 - 1e-12)], self.t_end)
-        self._species = {"green": electrons(self._problem), "boson": bosons(self._problem)}
 
     def equal_time(self, times: np.ndarray) -> EqualTime:
-        panels, at_nodes = self.rule.locate(self._edges, times)
-        correlation = (self._shared["correlation"][panels] * at_nodes).sum(axis=1)
-        # The other series are known at both ends of a panel as well.
-        known = np.concatenate([[0], self.rule.nodes, [1]])
-        wanted = (times - self._edges[panels]) / np.diff(self._edges)[panels]
-        at_known, at_wanted = (
-            legendre.legvander(2 * x - 1, len(known) - 1) for x in (known, wanted)
-        )
-        weights = at_wanted @ np.linalg.inv(at_known)
-        occupations = np.empty((len(times), len(self._problem.zone)))
-        for panel in np.unique(panels):
-            occupations[panels == panel] = weights[panels == panel] @ self._occupations[:, panel].T
-        if self._problem.kind != "holstein":
-            return EqualTime(occupations, correlation)
-        position, momentum = np.einsum("tan,tn->at", self._shared["variances"][panels], weights)
-        return EqualTime(occupations, correlation, position, momentum)
+        model, (panels, at_nodes) = self._model, self.rule.locate(self._edges, times)
+        correlations = {
+            name: (self._shared[correlation_name(model, name)][panels] * at_nodes).sum(axis=1)
+            for name in model.measured
+        }
+        statistical = self._on_zone(self._between_ends(self._statistical, times))
+        density_matrix = (np.eye(self._electrons.flavours) - statistical) / 2
+        variances = self._between_ends(self._shared["variances"].swapaxes(1, 2), times)
+        amplitudes = np.empty((len(times), 0), complex)
+        if model.is_uniform:
+            amplitudes = self.frame.uniform_state(times).amplitudes
+        elif "amplitudes" in self._shared:
+            amplitudes = self._between_ends(self._shared["amplitudes"], times)
+        return EqualTime(density_matrix, correlations, amplitudes, variances)
 
-    def two_time(self, function: Literal["green", "boson"], point: int) -> TwoTime:
-        species = self._species[function]
-        if species.partners is None or point in species.points:
-            return self._sampler(function, function, point, mirrored=False)
-        solved = species.points[species.partners == point][0]
-        return self._sampler(function, function, solved, mirrored=function == "green")
-
-    def local(self, function: Literal["green", "boson"]) -> TwoTime:
-        return self._sampler(function, f"{function}_local", 0, mirrored=False)
+    def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> TwoTime:
+        name, species, phase = self._function(boson)
+        if not self._model.diagrams:
+            return self._coherent(point, weights)
+        if len(species.zone) == 1:
+            point = 0
+        if point is None:
+            image = Images(np.zeros(1, int), np.zeros(1, bool), None, species.statistics, 1)
+            name, source = f"{name}_local", 0
+        else:
+            image = species.images(species.zone.indices[[point]])
+            source = int(species.points[image.rows[0]])
+        records = (band_record(name, component) for component in range(len(COMPONENTS)))
+        cores = [self._stored.read(record, [source])[source] for record in records]
+        return BandSampler(self._shared, cores, weights, image, phase)
 
     def compression(self) -> dict[str, Compression]:
         nodes = (len(self._edges) - 1) * self.rule.order
         columns = nodes + int(self._shared["imaginary_tiles"]) * self.rule.order
-        dense_bytes = 16.0 * len(self._problem.zone) * nodes * columns
         found = {}
-        for function, species in self._species.items():
-            for component in range(len(COMPONENTS)):
-                name, bonds, sizes = band_record(function, component), [], []
-                for points in np.array_split(species.points, len(species.points) // 64 + 1):
-                    record = self._stored.read(name, points.tolist())
-                    bonds += [max(core.shape[0] for core in record[k]) for k in points.tolist()]
-                    sizes += [sum(core.nbytes for core in record[k]) for k in points.tolist()]
+        for boson in (None, *(boson for _, boson in self._model.bosons)):
+            function, species, _ = self._function(boson)
+            dense_bytes = 16.0 * len(species.zone) * species.flavours**2 * nodes * columns
+            names = [band_record(function, component) for component in range(len(COMPONENTS))]
+            for name in names if self._model.diagrams else ["green.evolution"]:
+                bonds, sizes = [], []
+                groups = len(species.points) // _POINTS_AT_ONCE + 1
+                for points in np.array_split(species.points, groups):
+                    for cores in self._stored.read(name, points.tolist()).values():
+                        largest = max(len(core) for core in cores)
+                        bonds.append(largest if self._model.diagrams else species.flavours)
+                        sizes.append(sum(core.nbytes for core in cores))
                 found[name] = Compression(
                     species.points, np.array(bonds), np.array(sizes), dense_bytes
                 )
@@ -82,100 +96,63 @@ class CausalSolution:
             "interpolation_error": self._shared["unresolved"],
         }
 
+    def _function(self, boson: Boson | None) -> tuple[str, Species, Phase]:
+        """The name in the store, the species, and the phase that the stored function lacks."""
+        for name, (term, found) in boson_names(self._model).items():
+            if found is boson:
+                pairs = term.polarization_kind == "pair"
+                phase = (lambda times: 2 * self.frame.phase(times)) if pairs else None
+                return name, self._model.species(term), phase
+        return "green", self._electrons, self.frame.phase
+
+    def _between_ends(self, series: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """(time, …) from values (panel, time, …) at each panel's start, nodes and end."""
+        panels = self.rule.locate(self._edges, times)[0]
+        known = np.concatenate([[0], self.rule.nodes, [1]])
+        wanted = (times - self._edges[panels]) / np.diff(self._edges)[panels]
+        at_known, at_wanted = (
+            legendre.legvander(2 * x - 1, len(known) - 1) for x in (known, wanted)
+        )
+        weights = at_wanted @ np.linalg.inv(at_known)
+        values = np.empty((len(times), *series.shape[2:]), series.dtype)
+        for panel in np.unique(panels):
+            values[panels == panel] = np.tensordot(weights[panels == panel], series[panel], 1)
+        return values
+
+    def _on_zone(self, values: np.ndarray, image: Images | None = None) -> np.ndarray:
+        """A component of G as (time, k, a, b), from T†XT at the solved points."""
+        held = np.ascontiguousarray(np.moveaxis(values, 0, 3))
+        held = held if self._electrons.unit == 1 else held / self._electrons.unit
+        return np.moveaxis((image or self._whole_zone)(held), 3, 0)
+
     @cached_property
-    def _occupations(self) -> np.ndarray:
-        """n as (point, panel, time) for the whole irreducible zone."""
-        species = self._species["green"]
-        record = self._stored.read("occupations", species.points.tolist())
-        solved = np.array([record[point][0] for point in species.points.tolist()])
-        values = np.empty((len(self._problem.zone), *solved.shape[1:]))
-        if species.partners is not None:
-            values[species.partners] = 1 - solved
-        values[species.points] = solved
-        return values
+    def _whole_zone(self) -> Images:
+        return self._electrons.images(self._electrons.zone.indices)
 
-    def _sampler(self, function: str, record: str, point: int, mirrored: bool) -> TwoTime:
-        point = int(point)
-        triangles = [
-            _Triangle(self._stored, self._stored.read(band_record(record, c), [point])[point])
-            for c in range(len(COMPONENTS))
-        ]
-        phase = MeanField(self._problem, self.density).phase if function == "green" else None
-        return _Sampler(triangles, mirrored, phase)
+    def _series(self, name: str, points: np.ndarray) -> np.ndarray:
+        """A record of these points as (panel, time, point, a, b)."""
+        record, count = self._stored.read(name, points.tolist()), self._electrons.flavours
+        values = np.stack([record[point][0] for point in points.tolist()], axis=2)
+        return values.reshape(*values.shape[:3], count, count)
 
+    @cached_property
+    def _statistical(self) -> np.ndarray:
+        """1 − 2ρ at the solved points."""
+        return np.eye(self._electrons.flavours) - 2 * self._series(
+            "occupations", self._electrons.points
+        )
 
-class _Triangle:
-    """The stored lower triangle of one component."""
-
-    def __init__(self, stored: Stored, cores: Cores) -> None:
-        self._edges, self._layout = stored.shared["edges"], stored.shared["bands"]
-        self._offset = int(stored.shared["imaginary_tiles"])
-        self._rule = gauss_rule(stored.shared["correlation"].shape[1])
-        self._trains = split_bands(cores, self._layout)
-
-    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        row_panels, row_weights = self._rule.locate(self._edges, rows)
-        column_panels, column_weights = self._rule.locate(self._edges, columns)
-        values, p = np.zeros((len(rows), len(columns)), complex), self._rule.order
-        for (first, height), train in zip(self._layout, self._trains, strict=True):
-            panels = np.unique(row_panels[(row_panels >= first) & (row_panels < first + height)])
-            coefficients = tile_coefficients(train[:-1]) if len(panels) else train[0]
-            for panel in panels:
-                here, before = row_panels == panel, column_panels <= panel
-                needed, which = np.unique(column_panels[before], return_inverse=True)
-                tiles = coefficients[panel - first, self._offset + needed] @ train[-1][:, :, 0]
-                at_columns = column_weights[before, None] @ tiles.reshape(-1, p, p)[which]
-                values[np.ix_(here, before)] = row_weights[here] @ at_columns[:, 0].T
-        return values
-
-    def pairs(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        row_panels, row_weights = self._rule.locate(self._edges, rows)
-        column_panels, column_weights = self._rule.locate(self._edges, columns)
-        values, p = np.zeros(len(rows), complex), self._rule.order
-        for (first, height), train in zip(self._layout, self._trains, strict=True):
-            here = (row_panels >= np.maximum(first, column_panels)) & (row_panels < first + height)
-            if here.any():
-                places = row_panels[here] - first, self._offset + column_panels[here]
-                tiles = tile_coefficients(train[:-1])[places] @ train[-1][:, :, 0]
-                at_columns = column_weights[here, None] @ tiles.reshape(-1, p, p)
-                values[here] = (row_weights[here] * at_columns[:, 0]).sum(axis=1)
-        return values
-
-
-class _Sampler:
-    def __init__(
-        self,
-        triangles: list[_Triangle],
-        mirrored: bool,
-        phase: Callable[[np.ndarray], np.ndarray] | None,
-    ) -> None:
-        self._triangles, self._mirrored, self._phase = triangles, mirrored, phase
-
-    def sample(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        halves = []
-        for triangle in self._triangles:
-            lower = triangle(rows, columns)
-            upper = lower if np.array_equal(rows, columns) else triangle(columns, rows)
-            halves.append((lower, upper.T))
-        return self._joined(halves, rows[:, None], columns)
-
-    def pairs(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The diagonal of `sample`."""
-        halves = [
-            (half.pairs(rows, columns), half.pairs(columns, rows)) for half in self._triangles
-        ]
-        return self._joined(halves, rows, columns)
-
-    def _joined(
-        self, halves: list[tuple[np.ndarray, np.ndarray]], t: np.ndarray, tp: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        components = []
-        for sign, (lower, upper) in zip(SIGNS, halves, strict=True):
-            values = lower + sign * upper.conj()
-            components.append(-values.conj() if self._mirrored else values)
-        spectral, statistical = components
-        lesser = (-1j * statistical - spectral) / 2
-        if self._phase is None:
-            return spectral, lesser
-        gauge = np.exp(-1j * self._phase(t)) * np.exp(1j * self._phase(tp))
-        return spectral * gauge, lesser * gauge
+    def _coherent(self, point: int | None, weights: np.ndarray) -> CoherentSampler:
+        species = self._electrons
+        image = self._whole_zone if point is None else species.images(species.zone.indices[[point]])
+        rows, places = np.unique(image.rows, return_inverse=True)
+        image = image.restricted(np.ones(len(places), bool), places)
+        # −iU is the spectral component at t′ = 0, so symmetry acts on it as on G.
+        spectral = -1j * self._series("green.evolution", species.points[rows])
+        return CoherentSampler(
+            lambda times: 1j * self._on_zone(self._between_ends(spectral, times), image),
+            self._on_zone(self._statistical[:1, 0, rows], image)[0],
+            species.zone.weights if point is None else np.ones(1),
+            weights,
+            self.frame.phase,
+        )

@@ -1,54 +1,53 @@
 """The causal solver as the run loop sees it: the thermal state, then panel after panel."""
 
+from collections import defaultdict
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.deck import Deck
+from qttnegf.diagrams import model_of
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Progress
+from qttnegf.solvers.causal.coherent import CoherentMarch
 from qttnegf.solvers.causal.estimate import share_of_work
 from qttnegf.solvers.causal.history import band_layout
-from qttnegf.solvers.causal.march import Attempt, March
+from qttnegf.solvers.causal.march import March
+from qttnegf.solvers.causal.outcome import Attempt
 from qttnegf.solvers.causal.panel import Panel
-from qttnegf.solvers.causal.real_space import RealSpace
+from qttnegf.solvers.causal.real_space import Diagrams
+from qttnegf.solvers.causal.records import correlation_name
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.start import Start
-from qttnegf.solvers.causal.thermal import ThermalState, solve_thermal
+from qttnegf.solvers.causal.thermal import solve_thermal
+from qttnegf.solvers.causal.thermal_state import ThermalState
 from qttnegf.solvers.causal.widths import Widths
-from qttnegf.solvers.thermal_rules import instability
+from qttnegf.solvers.self_consistency import Result, Work
 from qttnegf.store.snapshot import Snapshot, Stored
 
-Result = TypeVar("Result")
-
-_SERIES = ("iterations", "change", "unresolved", "correlation", "variances")
+_SERIES = ("iterations", "change", "unresolved", "correlation", "variances", "amplitudes")
 
 
 class CausalSolver:
     def __init__(self, deck: Deck, ranks: Ranks) -> None:
-        self.problem, self.settings, self.ranks = deck.problem(), Settings.of(deck), ranks
+        self.model, self.settings, self.ranks = model_of(deck.problem()), Settings.of(deck), ranks
         self.t_max = deck.solver.t_max
-        self.space = RealSpace(self.problem, ranks)
-        self.widths = Widths.initial(self.problem, self.settings)
+        self.diagrams = Diagrams(self.model, ranks)
+        self.widths = Widths.initial(self.model, self.settings)
         self.edges = np.zeros(1)
-        self.series: dict[str, list[np.ndarray | float]] = {name: [] for name in _SERIES}
+        self.series: dict[str, list[np.ndarray | float]] = defaultdict(list)
         """One entry for each finished panel, the same on all ranks."""
         self.occupations: list[np.ndarray] = []
         self.start: Start
-        self.march: March
+        self.march: March | CoherentMarch
 
     def steps(self) -> Iterator[Progress]:
         if len(self.edges) == 1:
-            thermal = None
-            if self.problem.coupling.initial:
-                solving = solve_thermal(self.problem, self.space, self.ranks, self.settings)
-                thermal = yield from self._pausing(solving)
-                nodes = len(thermal.axis)
-                yield self._progress(f"thermal state: density {thermal.density:.8f}, {nodes} nodes")
+            thermal = yield from self._pausing(solve_thermal(self.diagrams, self.settings))
+            yield from map(self._progress, thermal.summary(self.settings.tolerance))
             self._begin(thermal)
         while self.edges[-1] < self.t_max * (1 - 1e-12):
             yield self._progress((yield from self._next_panel()))
@@ -56,50 +55,55 @@ class CausalSolver:
     def snapshot(self) -> Snapshot | None:
         if len(self.edges) == 1:
             return None
+        thermal = self.start.thermal
         shared = {name: np.array(values) for name, values in self.series.items()}
         shared |= {
             "edges": self.edges,
             "bands": np.array(band_layout(len(self.edges) - 1)),
             "imaginary_tiles": np.array(self.start.offset),
-            "density": np.array(self.start.density),
+            "density": np.array(thermal.frame.density),
+            "mu": np.array(thermal.frame.mu),
+            "frame_energy": np.array(thermal.frame.energy),
             "single_precision": np.array(self.settings.single),
             "width_control": self.widths.state,
         }
-        by_point = np.stack(self.occupations, axis=1)
-        records = self.march.green.records() | self.march.boson.records()
-        points = self.march.green.points.tolist()
-        records["occupations"] = {point: [by_point[row]] for row, point in enumerate(points)}
-        if thermal := self.start.thermal:
+        if thermal.axis:
             shared["imaginary_axis"] = thermal.axis.parameters
-            records |= thermal.records(self.space)
+        by_point, points = (
+            np.stack(self.occupations, axis=1),
+            self.diagrams.electrons.points.tolist(),
+        )
+        records = self.march.records() | thermal.records(self.diagrams)
+        records["occupations"] = {point: [by_point[row]] for row, point in enumerate(points)}
         return Snapshot(shared, records)
 
     def restore(self, stored: Stored) -> None:
         shared = stored.shared
         single = self.settings.single and bool(shared["single_precision"])
         self.settings = replace(self.settings, single=single)
-        correlated = "imaginary_axis" in shared
-        self._begin(ThermalState.read(stored, self.space) if correlated else None)
+        self._begin(ThermalState.read(stored, self.diagrams))
         self.edges = np.array(shared["edges"])
-        self.series = {name: list(shared[name]) for name in _SERIES}
-        self.widths = Widths(self.problem, self.settings, *shared["width_control"].tolist())
-        panels, points = len(self.edges) - 1, self.march.green.points.tolist()
-        record = stored.read("occupations", points)
-        by_point = np.reshape([record[k][0] for k in points], (-1, panels, self.settings.nodes + 2))
-        self.occupations = list(by_point.swapaxes(0, 1))
-        self.march.green.restore(stored, panels)
-        self.march.boson.restore(stored, panels)
+        kept = (name for name in shared if name.split(".")[0] in _SERIES)
+        self.series = defaultdict(list, {name: list(shared[name]) for name in kept})
+        self.widths = Widths.restored(self.model, self.settings, shared["width_control"])
+        panels, points = len(self.edges) - 1, self.diagrams.electrons.points.tolist()
+        record, count = stored.read("occupations", points), len(self.model.problem.flavours)
+        shape = len(points), panels, self.settings.nodes + 2, *(count, count)[: 2 * (count > 1)]
+        self.occupations = list(np.reshape([record[k][0] for k in points], shape).swapaxes(0, 1))
+        self.march.restore(stored, panels)
 
-    def _begin(self, thermal: ThermalState | None) -> None:
-        self.start = Start(self.problem, self.settings, thermal)
-        self.march = March(self.start, self.space, self.ranks)
+    def _begin(self, thermal: ThermalState) -> None:
+        self.start = Start(self.model, self.settings, thermal)
+        if self.model.diagrams:
+            self.march = March(self.start, self.diagrams, self.ranks)
+        else:
+            self.march = CoherentMarch(self.start, self.diagrams.electrons, self.ranks)
 
     def _next_panel(self) -> Generator[Progress, None, str]:
         rule = gauss_rule(self.settings.nodes)
         while True:
-            width = self.widths.propose(self.edges[-1])
-            panel = Panel.after(self.edges, width, rule, self.problem)
-            attempt = yield from self._pausing(self.march.attempt(panel, self.edges))
+            panel = Panel(rule, self.edges, self.widths.propose(self.edges[-1]))
+            attempt = yield from self._pausing(self.march.attempt(panel))
             if attempt.boson_size * self.settings.noise > self.settings.resolution / 2:
                 self._raise_precision(panel, attempt.boson_size)
             elif attempt.unresolved <= self.settings.resolution:
@@ -107,28 +111,42 @@ class CausalSolver:
             elif self.widths.exhausted:
                 raise NotConverged(self._diagnosis(panel, attempt))
             elif np.isfinite(attempt.unresolved):
-                self.widths.unresolved(width, attempt.unresolved)
+                self.widths.unresolved(panel.width, attempt.unresolved)
             else:
-                self.widths.unconverged(width)
-            del attempt
-        occupations, variances = self.march.accept(attempt)
-        self.occupations.append(occupations)
-        self.series["variances"].append(variances)
-        for name in _SERIES[:-1]:
-            self.series[name].append(getattr(attempt, name))
-        self.edges = np.append(self.edges, panel.start + width)
-        self.widths.accept(width, attempt.unresolved, attempt.iterations)
+                self.widths.unconverged(panel.width)
+        self._record(attempt)
+        self.edges = np.append(self.edges, panel.start + panel.width)
+        self.widths.accept(panel.width, attempt.unresolved, attempt.iterations)
         return (
-            f"t = {self.edges[-1]:.4g}: width {width:.3g}, {attempt.iterations} iterations, "
+            f"t = {self.edges[-1]:.4g}: width {panel.width:.3g}, {attempt.iterations} iterations, "
             f"change {attempt.change:.1e}, interpolation error {attempt.unresolved:.1e}"
         )
+
+    def _record(self, attempt: Attempt) -> None:
+        step = self.march.accept()
+        rho = step.density_matrix
+        self.occupations.append(rho[..., 0, 0].real if rho.shape[-1] == 1 else rho)
+        entries: dict[str, np.ndarray | float] = {
+            "iterations": attempt.iterations,
+            "change": attempt.change,
+            "unresolved": attempt.unresolved,
+            "variances": step.variances,
+            "correlation": np.zeros(self.settings.nodes),
+        }
+        for coupling, values in attempt.correlations.items():
+            name = correlation_name(self.model, coupling)
+            entries[name] = values.real if name == "correlation" else values + 0j
+        if step.amplitudes.size:
+            entries["amplitudes"] = step.amplitudes
+        for name, value in entries.items():
+            self.series[name].append(value)
 
     def _raise_precision(self, panel: Panel, size: float) -> None:
         """Go on in double precision, since rounding so large a boson would break the tolerance."""
         if not self.settings.single:
             raise NotConverged(
                 f"The boson has grown to {size:.1e} at t = {panel.start:.6g}, too large for the "
-                f"tolerance: {instability(self.problem)}. Use a weaker coupling."
+                f"tolerance: {self.march.likely_cause()}. Use a weaker coupling."
             )
         snapshot = self.snapshot()
         self.settings = replace(self.settings, single=False)
@@ -142,12 +160,12 @@ class CausalSolver:
         if not np.isfinite(attempt.change):
             return (
                 f"G is not a number {where}. The self-energy overflows, as it does where "
-                f"{instability(self.problem)}. Use a weaker coupling."
+                f"{self.march.likely_cause()}. Use a weaker coupling."
             )
         if not np.isfinite(attempt.unresolved):
             return (
                 f"The iteration does not converge {where}; G still changes by "
-                f"{attempt.change:.1e}, as it does where {instability(self.problem)}. Use a "
+                f"{attempt.change:.1e}, as it does where {self.march.likely_cause()}. Use a "
                 "weaker coupling or a larger solver.tolerance."
             )
         return (
@@ -155,7 +173,7 @@ class CausalSolver:
             "the pulse, or use a larger solver.tolerance."
         )
 
-    def _pausing(self, work: Generator[None, None, Result]) -> Generator[Progress, None, Result]:
+    def _pausing(self, work: Work[Result]) -> Generator[Progress, None, Result]:
         while True:
             try:
                 next(work)

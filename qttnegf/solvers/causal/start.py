@@ -1,108 +1,132 @@
 """The Dyson equations of a few points, set to their values at t = 0."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from qttnegf.contour.imaginary import free_propagator
-from qttnegf.model import Problem
-from qttnegf.solvers.causal.dyson import ImaginaryBranch, Propagating, Screened, Unscreened
+from qttnegf.contour.panels import over_flavours
+from qttnegf.model.species import Species
+from qttnegf.solvers.causal.distribution import Distribution
+from qttnegf.solvers.causal.dyson import Equation, Propagating, Screened
 from qttnegf.solvers.causal.history import History
+from qttnegf.solvers.causal.panel import Panel, Quadrature
 from qttnegf.solvers.causal.settings import Settings
-from qttnegf.solvers.causal.species import SPECTRAL, STATISTICAL, Species, folding
-from qttnegf.solvers.causal.thermal import ThermalState, fold
+from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, as_held, fold, folding
+from qttnegf.solvers.causal.thermal_state import ThermalState
+from qttnegf.solvers.causal.times import StripTimes
+from qttnegf.terms.base import Boson
+from qttnegf.terms.model import Model
 
 
 @dataclass(frozen=True)
 class Start:
-    """A free initial state has no `thermal`, and no imaginary columns."""
+    """Without a self-energy before t = 0 there is no imaginary axis, and no imaginary columns.
 
-    problem: Problem
+    `rows` are places among this rank's points.
+    """
+
+    model: Model
     settings: Settings
-    thermal: ThermalState | None = None
+    thermal: ThermalState
 
     @property
     def offset(self) -> int:
         """The tiles that the folded imaginary nodes fill."""
-        return -(-len(self.thermal.axis) // (2 * self.settings.nodes)) if self.thermal else 0
+        axis = self.thermal.axis
+        return -(-len(axis) // (2 * self.settings.nodes)) if axis else 0
 
-    @property
-    def density(self) -> float:
-        if self.thermal:
-            return self.thermal.density
-        zone = self.problem.zone
-        return float(zone.weights @ self._fermi(np.arange(len(zone))))
+    def quadrature(self, panel: Panel, species: Species) -> Quadrature:
+        weights = self._imaginary_weights[species.statistics]
+        return Quadrature(panel, species, self.settings.real, weights)
 
-    def history(self) -> History:
-        return History(self.settings.nodes, self.offset, self.settings.truncation)
+    def times(self, panel: Panel) -> StripTimes:
+        """Those of a strip on this panel."""
+        tau = np.zeros(self.offset * self.settings.nodes)
+        if axis := self.thermal.axis:
+            tau[: len(axis) // 2] = axis.nodes[: len(axis) // 2]
+        real = np.append(panel.rule.on(panel.edges)[0], panel.times)
+        at_columns = {
+            name: np.append(np.full(len(tau), coupling.initial), coupling(real))
+            for name, coupling in self.model.couplings.items()
+        }
+        at_nodes, columns = self.model.strengths(panel.times), np.append(-1j * tau, real)
+        beta = self.model.problem.beta
+        return StripTimes(panel.times, columns, at_nodes, at_columns, beta, self.settings.real)
 
-    def electrons(self, species: Species, points: np.ndarray, rows: slice) -> Propagating:
-        """`rows` are the places of `points` in the thermal state."""
-        corner = np.full((len(points), 2, 1, 1), -1j)
-        if self.thermal:
-            matsubara = self.thermal.green[rows]
-            occupation = -self._at_zero(matsubara[:, ::-1])
-            edge, branch = self._edge([matsubara], species), self._branch(matsubara, species)
-        else:
-            occupation = self._fermi(points)
-            edge, branch = np.empty((len(points), 2, 0, 1), complex), None
-        corner[:, STATISTICAL, 0, 0] = 1 - 2 * occupation
-        return Propagating(self.history(), self.settings, branch, edge, corner)
+    def electrons(self, distribution: Distribution, rows: slice) -> Propagating:
+        species, statistical = distribution.species, self.thermal.statistical[rows]
+        jump = np.broadcast_to(-1j * np.eye(species.flavours), statistical.shape)
+        corner = as_held(np.stack([jump, statistical], axis=1), species).copy()
+        entries = [self.thermal.green[rows]] if self.thermal.axis else []
+        return self._propagating(species, entries, corner)
 
-    def bosons(self, kind: str, species: Species, points: np.ndarray, rows: slice) -> Unscreened:
-        if kind == "bubble":
-            return Unscreened(self.history(), self.settings)
-        branch = self._branch(self.thermal.boson[rows], species) if self.thermal else None
-        if kind == "screened":
-            return Screened(self.history(), self.settings, branch)
-        omega = self.problem.phonon_frequency
-        corner = np.zeros((len(points), 2, 2, 2), float if species.real else complex)
-        corner[:, SPECTRAL] = [[0, 2], [-2, 0]]
-        if self.thermal:
-            matsubara, slope = self.thermal.boson[rows], self.thermal.boson_slope[rows]
-            # D^⌉ is a function of t + iτ, and dX/dt = ΩP.
-            edge = self._edge([matsubara, 1j * slope / omega], species)
-            position = -2 * self._at_zero(matsubara)
-            momentum = position - 4 / omega * self.thermal.boson_dressing[rows]
-        else:
-            edge = np.empty((len(points), 2, 0, 2), corner.dtype)
-            position = momentum = 2 / np.tanh(self.problem.beta * omega / 2)
-        corner[:, STATISTICAL, 0, 0], corner[:, STATISTICAL, 1, 1] = position, momentum
-        return Propagating(self.history(), self.settings, branch, edge, corner)
+    def bosons(self, boson: Boson, distribution: Distribution, rows: slice) -> Equation:
+        species = distribution.species
+        if boson.equation == "bubble":
+            return Equation(self._history(species), self.settings)
+        thermal = self.thermal.bosons.get(boson)
+        if boson.equation == "screened":
+            convolution = self._convolution(thermal.values[rows], species) if thermal else None
+            return Screened(self._history(species), self.settings, convolution)
 
-    def _fermi(self, points: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        energies = problem.lattice.dispersion(problem.momenta[points]) - problem.mu
-        return -free_propagator(np.array([problem.beta]), energies, problem.beta)[:, 0]
+        problem, sites, points = self.model.problem, species.flavours, len(distribution.rows[rows])
+        omega, entries = problem.phonon_frequency, []
+        corner = np.zeros((points, 2, 2 * sites, 2 * sites), complex)
+        corner[:, SPECTRAL] = over_flavours(np.array([[0.0, 2.0], [-2.0, 0.0]]), sites)
+        corner[:, STATISTICAL] = 2 / np.tanh(problem.beta * omega / 2) * np.eye(2 * sites)
+        if thermal and self.thermal.axis:
+            # D^⌉ is a function of t + iτ, dX/dt = ΩP, and d²D/dτ² = Ω²D + 2Ω Π∗D.
+            entries = [thermal.values[rows], 1j * thermal.slope[rows] / omega]
+            ends = -self.thermal.axis.interpolation(np.array([0, problem.beta])).sum(axis=0)
+            xx, px = (entry @ ends for entry in entries)
+            pp = xx + 2 / omega * thermal.dressing[rows] @ ends
+            corner[:, STATISTICAL] = np.block([[xx, -px], [px, pp]])
+        return self._propagating(species, entries, as_held(corner, species).copy())
 
-    def _at_zero(self, matsubara: np.ndarray) -> np.ndarray:
-        assert self.thermal
-        return matsubara @ self.thermal.axis.interpolation(np.zeros(1))[0]
+    def _history(self, species: Species) -> History:
+        nodes, truncation = self.settings.nodes, self.settings.truncation
+        return History(nodes, self.offset, truncation, species.flavours, species.parity)
 
-    def _edge(self, entries: list[np.ndarray], species: Species) -> np.ndarray:
-        folded = np.stack([fold(entry, species) for entry in entries], axis=-1)
-        padding = self.offset * self.settings.nodes - folded.shape[2]
-        return np.pad(folded, [(0, 0), (0, 0), (0, padding), (0, 0)])
+    def _propagating(
+        self, species: Species, matsubara: list[np.ndarray], corner: np.ndarray
+    ) -> Propagating:
+        """`matsubara` holds the blocks of y against the function on the imaginary axis."""
+        columns = self.offset * self.settings.nodes * species.flavours
+        edge = np.zeros((len(corner), 2, columns, corner.shape[3]), corner.dtype)
+        convolution = None
+        if matsubara:
+            folded = np.concatenate([fold(block, species) for block in matsubara], axis=-1)
+            edge[:, :, : folded.shape[2]] = folded
+            convolution = self._convolution(matsubara[0], species)
+        return Propagating(self._history(species), self.settings, convolution, edge, corner)
 
-    def _branch(self, matsubara: np.ndarray, species: Species) -> ImaginaryBranch:
-        assert self.thermal
-        nodes, sign = len(self.thermal.axis), species.statistics
-        coupling = self.problem.coupling.initial
-        to_columns = folding(nodes, sign)
-        to_nodes = np.linalg.inv(to_columns)
-        # C_F gains 2 ∫ K^⌉(t,τ) λ X^⌈(τ,t′) dτ, and X^⌈(τ,t′) = −ξ conj X^⌉(t′,β−τ).
-        bilinear = (
-            -2 * sign * coupling * to_nodes @ self.thermal.axis.mass[:, ::-1] @ to_nodes.conj().T
-        )
-        weights = np.roll(bilinear.T, nodes // 2, axis=0)
-        reflected = self.thermal.axis.convolution(sign * matsubara[:, ::-1], sign)
-        convolution = coupling * to_columns.T @ reflected @ to_nodes.T
-        return ImaginaryBranch(self._padded(weights, species), self._padded(convolution, species))
+    @cached_property
+    def _imaginary_weights(self) -> dict[int, np.ndarray]:
+        """C_F gains 2 ∫ K^⌉(t,τ) X^⌈(τ,t′) dτ, and X^⌈(τ,t′) = −ξ X^⌉(t′,β−τ)†."""
+        found, axis = {sign: np.zeros((0, 0)) for sign in (-1, 1)}, self.thermal.axis
+        for sign in found if axis else ():
+            assert axis
+            to_nodes = np.linalg.inv(folding(len(axis), sign))
+            bilinear = -2 * sign * to_nodes @ axis.mass[:, ::-1] @ to_nodes.conj().T
+            found[sign] = self._padded(np.roll(bilinear.T, len(axis) // 2, axis=0)).real
+        return found
 
-    def _padded(self, matrices: np.ndarray, species: Species) -> np.ndarray:
+    def _convolution(self, matsubara: np.ndarray, species: Species) -> np.ndarray:
+        """Matrices from K^⌉ to ∫ K^⌉(t,τ′) X^M(τ′ − τ) dτ′, on (component, column, flavour)."""
+        axis, sign = self.thermal.axis, species.statistics
+        assert axis
+        to_columns = folding(len(axis), sign)
+        reflected = axis.convolution(sign * matsubara[..., ::-1], sign)
+        elements = self._padded(to_columns.T @ reflected @ np.linalg.inv(to_columns).T)
+        matrices = as_held(elements, species).transpose(0, 3, 2, 4, 1)
+        size = elements.shape[-1] * species.flavours
+        dtype = self.settings.real if species.real else self.settings.complex
+        return matrices.astype(dtype, order="C").reshape(len(matrices), size, size)
+
+    def _padded(self, matrices: np.ndarray) -> np.ndarray:
         half, columns = matrices.shape[-1] // 2, self.offset * self.settings.nodes
         used = np.concatenate([np.arange(half), columns + np.arange(half)])
-        shape = (*matrices.shape[:-2], 2 * columns, 2 * columns)
-        padded = np.zeros(shape, self.settings.dtype(species))
-        padded[..., used[:, None], used] = matrices.real if species.real else matrices
+        padded = np.zeros((*matrices.shape[:-2], 2 * columns, 2 * columns), complex)
+        padded[..., used[:, None], used] = matrices
         return padded

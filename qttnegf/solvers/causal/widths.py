@@ -10,50 +10,58 @@ from dataclasses import dataclass
 import numpy as np
 
 from qttnegf.contour.panels import gauss_rule
-from qttnegf.model import Problem
+from qttnegf.solvers.causal.free_motion import free_evolution
 from qttnegf.solvers.causal.settings import Settings
+from qttnegf.terms.model import Model
 
 _RUNGS_PER_DOUBLING = 16
 _MOST_RUNGS_UP = 12
 _MOST_HALVINGS = 12
 _PANELS_TO_FORGET_A_FAILURE = 16
 _PANELS_TO_FORGET_A_NEAR_MISS = 12
-_SAMPLED_POINTS = 24
+_SAMPLED_POINTS = 23
 
 
-def first_width(problem: Problem, settings: Settings) -> float:
+def first_width(model: Model, settings: Settings) -> float:
     """A width that resolves the bubble's frequencies, and over which the iteration converges."""
     p, strength = settings.nodes, settings.strength
-    frequency = 2 * problem.lattice.half_bandwidth + problem.phonon_frequency + strength
     # A panel interpolates exp(iωt) with the error (ω·width/4)^p / p!, and little weight is so high.
     turn = 4 * (30 * settings.resolution * math.factorial(p)) ** (1 / p)
-    return min(turn / max(frequency, 1e-3), 3 / max(strength, 1e-3), settings.max_width)
+    return min(turn / max(model.top_frequency, 1e-3), 3 / max(strength, 1e-3), settings.max_width)
 
 
 @dataclass
 class Widths:
-    problem: Problem
+    model: Model
     settings: Settings
     rung: int
     ceiling: int
     """The highest rung at which the iteration is expected to converge."""
     since_failure: int = 0
-    """Panels since the ceiling moved; negative after a near miss, when widths grow less."""
+    """Panels since the ceiling moved, or since the caution ended."""
+    caution: int = 0
+    """For so many more panels, widths grow less because one was nearly resolved but rejected."""
 
     @classmethod
-    def initial(cls, problem: Problem, settings: Settings) -> "Widths":
-        rung = _rung(first_width(problem, settings))
-        return cls(problem, settings, rung, rung + _RUNGS_PER_DOUBLING)
+    def initial(cls, model: Model, settings: Settings) -> "Widths":
+        rung = _rung(first_width(model, settings))
+        return cls(model, settings, rung, rung + _RUNGS_PER_DOUBLING)
+
+    @classmethod
+    def restored(cls, model: Model, settings: Settings, state: np.ndarray) -> "Widths":
+        rung, ceiling, since, *rest = state.tolist()
+        # Format 1 has the caution as a negative count of panels since the failure.
+        return cls(model, settings, rung, ceiling, max(since, 0), *rest or [max(-since, 0)])
 
     @property
     def state(self) -> np.ndarray:
-        return np.array([self.rung, self.ceiling, self.since_failure])
+        return np.array([self.rung, self.ceiling, self.since_failure, self.caution])
 
     @property
     def exhausted(self) -> bool:
         """Whether panels have shrunk so far that narrower ones will not help."""
-        fastest = max((pulse.peak for pulse in self.problem.field.pulses), default=0)
-        natural = min(first_width(self.problem, self.settings), 1 / max(fastest, 1e-3))
+        fastest = max((pulse.peak for pulse in self.model.problem.field.pulses), default=0)
+        natural = min(first_width(self.model, self.settings), 1 / max(fastest, 1e-3))
         return self.rung < _rung(natural) - _MOST_HALVINGS * _RUNGS_PER_DOUBLING
 
     def propose(self, start: float) -> float:
@@ -61,7 +69,9 @@ class Widths:
         while True:
             width = min(2 ** (self.rung / _RUNGS_PER_DOUBLING), self.settings.max_width)
             width = self._in_step(start, width)
-            room = min((k - start for k in self.problem.kinks if k > start + 1e-12), default=np.inf)
+            room = min(
+                (k - start for k in self.model.problem.kinks if k > start + 1e-12), default=np.inf
+            )
             if room < 1.5 * width:
                 width = room if room <= width else room / 2
             if self.exhausted or self._free_error(start, width) <= self.settings.resolution:
@@ -70,29 +80,33 @@ class Widths:
 
     def accept(self, width: float, error: float, iterations: int) -> None:
         """Adapt to a panel that converged and was resolved."""
-        self.since_failure += 1
+        self.since_failure += not self.caution
+        self.caution = max(self.caution - 1, 0)
         if iterations > max(0.6 * self.settings.max_iterations, 9):
-            self.ceiling, self.since_failure = _rung(width) - 2, 0
+            self._set_ceiling(_rung(width) - 2)
         elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
-            self.ceiling, self.since_failure = max(self.ceiling, self.rung + 4), 0
-        if width < 0.75 * first_width(self.problem, self.settings):
+            self._set_ceiling(max(self.ceiling, self.rung + 4))
+        if width < 0.75 * first_width(self.model, self.settings):
             # An estimate below rounding error is mostly noise, and would keep the panels narrow.
             error *= min(1, error / self.settings.noise) ** 2
-        rungs = min(self._rungs_to_spare(error) - (self.since_failure < 0), _MOST_RUNGS_UP)
+        rungs = min(self._rungs_to_spare(error) - bool(self.caution), _MOST_RUNGS_UP)
         self.rung = min(max(self.rung, _rung(width) + rungs), self.ceiling)
 
     def unresolved(self, width: float, error: float) -> None:
-        if self.since_failure and error < 2 * self.settings.resolution:
-            self.since_failure = -_PANELS_TO_FORGET_A_NEAR_MISS
+        if (self.since_failure or self.caution) and error < 2 * self.settings.resolution:
+            self.since_failure, self.caution = 0, _PANELS_TO_FORGET_A_NEAR_MISS
         self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
 
     def unconverged(self, width: float) -> None:
         self.rung = _rung(width) - _RUNGS_PER_DOUBLING
-        self.ceiling, self.since_failure = self.rung + _RUNGS_PER_DOUBLING // 2, 0
+        self._set_ceiling(self.rung + _RUNGS_PER_DOUBLING // 2)
+
+    def _set_ceiling(self, rung: int) -> None:
+        self.ceiling, self.since_failure, self.caution = rung, 0, 0
 
     def _in_step(self, start: float, width: float) -> float:
         """Narrow a panel a little to keep step with a periodic drive, so that tiles repeat."""
-        for pulse in self.problem.field.pulses:
+        for pulse in self.model.problem.field.pulses:
             if period := pulse.period_at(start):
                 fitting = max(period / math.ceil(period / width), width // period * period)
                 return fitting if fitting > 0.85 * width else width
@@ -105,16 +119,23 @@ class Widths:
 
     def _free_error(self, start: float, width: float) -> float:
         """The interpolation error of the free phase, also where a pulse hides between nodes."""
-        breaks = self.problem.field.breaks(start, start + width)
+        breaks = self.model.problem.field.breaks(start, start + width)
         if not len(breaks):
             return 0.0
         rule = gauss_rule(self.settings.nodes)
         tested = np.concatenate([(breaks - start) / width, np.linspace(0, 1, rule.order)])
-        count = len(self.problem.zone)
-        points = np.linspace(0, count - 1, min(count, _SAMPLED_POINTS)).astype(int)
+        problem = self.model.problem
+        count, flavours = len(problem.zone), len(problem.flavours)
+        points = np.linspace(0, count - 1, min(count, _SAMPLED_POINTS // flavours + 1)).astype(int)
         times = start + width * np.concatenate([rule.nodes, tested])
-        waves = np.exp(-1j * self.problem.band_phase(points, times, start))
-        interpolated = waves[:, : rule.order] @ rule.interpolation(tested).T
+        levels = problem.hamiltonian.on_site(times[:1])
+        steady = (levels - np.trace(levels[0]) / flavours * np.eye(flavours)).repeat(len(points), 0)
+        waves = free_evolution(
+            problem.hamiltonian, problem.zone.momenta[points], steady, start, times
+        )
+        interpolated = np.einsum(
+            "tn,knab->ktab", rule.interpolation(tested), waves[:, : rule.order]
+        )
         return float(np.abs(interpolated - waves[:, rule.order :]).max())
 
 

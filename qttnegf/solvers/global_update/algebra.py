@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 from qttnegf.contour.quantics import Axis, step_function
+from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.fit import Product, Term, fit
 from qttnegf.tt.linear import solve
 from qttnegf.tt.train import Train, Truncation
-
-Result = TypeVar("Result")
-Work = Generator[None, None, Result]
-"""A computation that pauses now and then, so that a signal can be served."""
 
 Parts = dict[str, Train]
 """The components of a function at one point of the zone, by name."""
@@ -84,6 +80,6 @@ class Pointwise:
     def __mul__(self, other: Pointwise | complex) -> Pointwise:
         if isinstance(other, Pointwise):
             return Pointwise(self.algebra, [Product(self.train(), other.train())])
-        return Pointwise(self.algebra, [term * other for term in self.terms])
+        return Pointwise(self.algebra, [term * complex(other) for term in self.terms])
 
     __rmul__ = __mul__

@@ -11,8 +11,8 @@ import numpy as np
 
 from qttnegf.model import Zone
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.global_update.algebra import Work
 from qttnegf.solvers.global_update.workload import Workload, at_once, send, together
+from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.train import Train, Truncation
 
 Stage = tuple[np.ndarray, np.ndarray]
@@ -22,16 +22,7 @@ Stage = tuple[np.ndarray, np.ndarray]
 class ButterflyTransform:
     def __init__(self, zone: Zone, ranks: Ranks) -> None:
         self._ranks, self._sites = ranks, zone.orbit.size
-        stages = [stage for axis in range(len(zone.size)) for stage in _stages(zone.size, axis)]
-        # Going backwards from the irreducible points, renumber what each stage must deliver.
-        self._stages: list[Stage] = []
-        needed = np.ravel_multi_index(tuple(zone.indices.T), zone.size)
-        for inputs, angles in reversed(stages):
-            earlier, position = np.unique(inputs[needed], return_inverse=True)
-            self._stages.insert(0, (position.reshape(len(needed), -1), angles[needed]))
-            needed = earlier
-        inputs, angles = self._stages[0]
-        self._stages[0] = (zone.orbit.ravel()[needed][inputs], angles)
+        self._stages = {1: _pruned(zone, zone.dual), -1: _pruned(zone.dual, zone)}
 
     def __call__(
         self, trains: dict[int, Train], sign: int, target: Workload, truncation: Truncation
@@ -40,8 +31,8 @@ class ButterflyTransform:
         # Every stage is unitary, so all share one floor, and their errors add in squares.
         scale = self._sites ** (-sign / 2)
         staged = replace(truncation, floor=truncation.floor / scale)
-        staged = staged.tightened(len(self._stages) ** 0.5)
-        for inputs, angles in self._stages:
+        staged = staged.tightened(len(self._stages[sign]) ** 0.5)
+        for inputs, angles in self._stages[sign]:
             shares = self._ranks.share(len(inputs))
             fetched = send(self._ranks, trains, [np.unique(inputs[share]) for share in shares])
             weights = np.exp(1j * sign * angles) / inputs.shape[1] ** 0.5
@@ -63,6 +54,19 @@ def _butterfly(
     for train in others:
         total = (total + train).rounded(truncation.tightened(len(others) ** 0.5))
     return total
+
+
+def _pruned(source: Zone, target: Zone) -> list[Stage]:
+    """Going backwards from the irreducible points, renumber what each stage must deliver."""
+    size, kept = target.size, list[Stage]()
+    stages = [stage for axis in range(len(size)) for stage in _stages(size, axis)]
+    needed = np.ravel_multi_index(tuple(target.indices.T), size)
+    for inputs, angles in reversed(stages):
+        earlier, position = np.unique(inputs[needed], return_inverse=True)
+        kept.insert(0, (position.reshape(len(needed), -1), angles[needed]))
+        needed = earlier
+    inputs, angles = kept[0]
+    return [(source.orbit.ravel()[needed][inputs], angles), *kept[1:]]
 
 
 def _stages(size: tuple[int, ...], axis: int) -> list[Stage]:

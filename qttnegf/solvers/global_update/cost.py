@@ -7,7 +7,7 @@ import math
 
 from qttnegf.deck import Deck
 from qttnegf.solvers.base import Estimate
-from qttnegf.solvers.global_update.grid import top_frequency
+from qttnegf.solvers.global_update.grid import frequency_bound
 from qttnegf.solvers.global_update.schedule import Schedule
 
 
@@ -19,7 +19,7 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
         digits = max(2.0, -math.log10(options.cutoff) / 2 - 1.3)
 
     # Bonds level off once t_max is long against the time in which correlations decay.
-    bond = 0.65 * digits * (top_frequency(problem) * t_max / (1 + t_max / 80)) ** 0.6
+    bond = 0.65 * digits * (frequency_bound(problem) * t_max / (1 + t_max / 80)) ** 0.6
     bond *= 1.8 if problem.field.pulses else 1
     bond *= 0.6 if problem.kind == "holstein" else 1
     bond = min(bond, options.max_bond)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
+from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.state import State, two_time_names
 from qttnegf.solvers.global_update.system import System
+from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.train import digits
 
 SINGLE_TIME = ("correlation", "p_variance")

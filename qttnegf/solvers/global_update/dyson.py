@@ -22,8 +22,10 @@ from qttnegf.contour.quantics import (
     reflected,
     transposed,
 )
-from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
-from qttnegf.solvers.global_update.free import BOSON, FERMION, Mode
+from qttnegf.model.species import BOSON, FERMION
+from qttnegf.solvers.global_update.algebra import Algebra, Parts
+from qttnegf.solvers.global_update.free import Mode
+from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.fit import Product, Term
 from qttnegf.tt.train import Train
 

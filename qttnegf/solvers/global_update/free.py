@@ -15,9 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qttnegf.contour.quantics import Axis, outer, reflected
+from qttnegf.model.species import BOSON
 from qttnegf.tt.train import Train
-
-FERMION, BOSON = -1, 1
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,23 @@
 
 import math
 
+from qttnegf.diagrams import model_of
 from qttnegf.model import Problem
 
 BITS = range(6, 41)
 
 
-def top_frequency(problem: Problem) -> float:
-    """A bound on the frequencies that carry much weight in G and in the boson, without a drive."""
-    band = problem.lattice.half_bandwidth
-    return 2 * (band + problem.coupling.largest + problem.phonon_frequency) + 1
+def frequency_bound(problem: Problem) -> float:
+    """The model's highest frequency, with what the interaction adds counted twice for its tails."""
+    return 2 * model_of(problem).top_frequency - 2 * problem.half_bandwidth + 1
 
 
 def grid_error(problem: Problem, t_max: float, bits: int) -> float:
     """An estimate, on the safe side, of the errors of order dt² and dτ² in a tabulated value."""
-    coupling, frequency = problem.coupling, top_frequency(problem)
+    coupling, frequency = problem.coupling, frequency_bound(problem)
     curvature = frequency**2
     for pulse in problem.field.pulses:
-        curvature += problem.lattice.half_bandwidth * pulse.peak * math.hypot(*pulse.polarization)
+        curvature += problem.half_bandwidth * pulse.peak * math.hypot(*pulse.polarization)
     if coupling.ramped:
         # A ramp that is shorter than a step is a quench, with an error of first order in dt.
         change = abs(coupling.final - coupling.initial)
@@ -29,7 +29,11 @@ def grid_error(problem: Problem, t_max: float, bits: int) -> float:
         growth = 1 + length * coupling.largest**2 / frequency
         return curvature * growth * (length / 2**bits) ** 2 / 4
 
-    thermal = error(problem.beta, (frequency + abs(problem.mu)) ** 2) if coupling.initial else 0
+    thermal = (
+        error(problem.beta, (frequency + abs(problem.mu - sum(problem.band_edges) / 2)) ** 2)
+        if coupling.initial
+        else 0
+    )
     return max(error(t_max, curvature), thermal)
 
 

@@ -3,17 +3,20 @@
 The Hartree term and μ are left out. They only give G a known phase, which the reader puts back.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from qttnegf.contour.quantics import diagonal, of_column, of_row, outer, reflected, transposed
 from qttnegf.errors import NotConverged
 from qttnegf.solvers.global_update import dyson
-from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
+from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.free import Mode, phonon_modes
 from qttnegf.solvers.global_update.state import State, two_time_names
 from qttnegf.solvers.global_update.system import Function, System
+from qttnegf.solvers.self_consistency import Work, self_energy
+from qttnegf.terms.base import Boson, Diagram
 from qttnegf.tt.train import Train
 
 
@@ -35,8 +38,10 @@ class Drive:
         if not len(self._features):
             return system.time.exponential(-1j * system.band[point])
         if point not in self._waves:
+            momentum = system.problem.zone.momenta[[point]]
+            phase = system.problem.hamiltonian.hopping_integral
             self._waves[point] = system.time.interpolate(
-                lambda times: np.exp(-1j * system.problem.band_phase([point], times)[0]),
+                lambda times: np.exp(-1j * phase(momentum, times)[0, ..., 0, 0].real),
                 self._tolerance,
                 self._features,
             )
@@ -74,9 +79,16 @@ def _boson_greater(lesser: Train) -> Train:
     return -lesser.conj()
 
 
+def _line(green: Parts, name: str) -> tuple[Train, Callable[[], Train]]:
+    """A component of G_r(z,z′), and the way to G_−r(z′,z)."""
+    if name == "mixed":
+        return green[name], lambda: reflected(green[name]).conj()
+    return green[name], lambda: -green["greater" if name == "lesser" else "lesser"].conj()
+
+
 @dataclass
 class Iteration:
-    """`share` scales the coupling while it is being turned up."""
+    """The `Space` of real-time trains. `share` scales the coupling while it is being turned up."""
 
     system: System
     drive: Drive
@@ -84,35 +96,56 @@ class Iteration:
     state: State
     share: float
     mixing: float
+    _bosons: Function = field(default_factory=dict)
+    _local: Function = field(default_factory=dict)
 
     def run(self) -> Work[State]:
-        system, algebra, state = self.system, self.algebra, self.state
-        names = two_time_names(system.problem)
-        needed = names[1:] if system.problem.particle_hole_symmetric else names
-        green_r = yield from system.transformed(algebra, state.green, needed, system.sites)
-        bubble = yield from system.sites.run(lambda r: self._polarization(r, green_r[r]))
-        bubble = yield from system.transformed(algebra, bubble, names, system.bosons)
-        boson = yield from system.bosons.run(lambda q: self._boson(bubble.pop(q), state.boson[q]))
-        boson_r = yield from system.transformed(algebra, boson, names[1:], system.sites)
-        local = {}
-        if 0 in green_r:
-            local[0] = {
-                "green_spectral": self._spectral(green_r[0]["greater"], green_r[0]["lesser"]),
-                "green_lesser": green_r[0]["lesser"],
-                "boson_spectral": self._spectral(
-                    _boson_greater(boson_r[0]["lesser"]), boson_r[0]["lesser"]
-                ),
-                "boson_lesser": boson_r[0]["lesser"],
-            }
-        sigma = yield from system.sites.run(
-            lambda r: self._self_energy(r, green_r.pop(r), boson_r.pop(r))
-        )
-        sigma = yield from system.transformed(algebra, sigma, names, system.electrons)
+        system, state = self.system, self.state
+        sigma = yield from self_energy(system.model.diagrams, self, self._solve_boson, state.green)
         levels = system.levels(state.density)
         green = yield from system.electrons.run(
             lambda k: self._green(k, system.electron_mode(levels[k]), sigma.pop(k))
         )
-        return State(state.density, green, boson, local)
+        return State(state.density, green, self._bosons, self._local)
+
+    def green_on_sites(self, green: Function) -> Work[Function]:
+        system, names = self.system, two_time_names(self.system.problem)
+        needed = names[1:] if system.problem.particle_hole_symmetric else names
+        return system.transformed(self.algebra, green, needed, system.sites)
+
+    def polarization(self, term: Diagram, green: Function) -> Work[Function]:
+        system, names = self.system, two_time_names(self.system.problem)
+        bubble = yield from system.sites.run(lambda r: self._polarization(r, green[r]))
+        return (yield from system.transformed(self.algebra, bubble, names, system.bosons))
+
+    def interaction(self, term: Diagram, bosons: Sequence[Function]) -> Work[Function]:
+        system, names = self.system, two_time_names(self.system.problem)
+        return system.transformed(self.algebra, bosons[0], names[1:], system.sites)
+
+    def self_energy(
+        self, green: Function, terms: Sequence[tuple[Diagram, Function | None]]
+    ) -> Work[Function]:
+        system, names, [(_, boson)] = self.system, two_time_names(self.system.problem), terms
+        assert boson is not None
+        if 0 in green:
+            lesser = boson[0]["lesser"]
+            self._local[0] = {
+                "green_spectral": self._spectral(green[0]["greater"], green[0]["lesser"]),
+                "green_lesser": green[0]["lesser"],
+                "boson_spectral": self._spectral(_boson_greater(lesser), lesser),
+                "boson_lesser": lesser,
+            }
+        sigma = yield from system.sites.run(
+            lambda r: self._self_energy(r, green.pop(r), boson.pop(r))
+        )
+        return (yield from system.transformed(self.algebra, sigma, names, system.electrons))
+
+    def _solve_boson(self, boson: Boson, bubble: Function) -> Work[Function]:
+        old = self.state.boson
+        self._bosons = yield from self.system.bosons.run(
+            lambda q: self._boson(bubble.pop(q), old[q])
+        )
+        return self._bosons
 
     def _spectral(self, greater: Train, lesser: Train) -> Train:
         return self.system.on_sites(self.algebra).sum(greater, -lesser)
@@ -122,33 +155,32 @@ class Iteration:
 
         Imposing it removes the mode of the iteration that converges slowest.
         """
-        return -transposed(lesser) * (-1) ** int(self.system.problem.zone.indices[site].sum())
+        return -transposed(lesser) * (-1) ** int(self.system.problem.zone.dual.indices[site].sum())
 
     def _polarization(self, site: int, green: Parts) -> Work[Parts]:
-        system, formula = self.system, self.system.approximation.polarization
+        system = self.system
         if system.problem.particle_hole_symmetric:
             green["greater"] = self._hole_image(site, green["lesser"])
         else:
             terms = (green["lesser"], green.pop("spectral"))
             green["greater"] = system.on_sites(self.algebra).sum(*terms)
-        lesser = system.diagram(self.algebra, formula, green["lesser"], -green["greater"].conj())
+        lesser = system.polarization(self.algebra, *_line(green, "lesser"))
         bubble = {"lesser": lesser, "spectral": self._spectral(_boson_greater(lesser), lesser)}
         yield
         if "mixed" in green:
-            returning = reflected(green["mixed"]).conj()
-            bubble["mixed"] = system.diagram(self.algebra, formula, green["mixed"], returning)
+            bubble["mixed"] = system.polarization(self.algebra, *_line(green, "mixed"))
         return bubble
 
     def _self_energy(self, site: int, green: Parts, boson: Parts) -> Work[Parts]:
-        system, formula, sigma = self.system, self.system.approximation.self_energy, {}
+        system, sigma = self.system, {}
         for name, train in boson.items():
-            sigma[name] = system.diagram(self.algebra, formula, green[name], train)
+            sigma[name] = system.self_energy(self.algebra, *_line(green, name), train)
             yield
         if system.problem.particle_hole_symmetric:
             greater = self._hole_image(site, sigma["lesser"])
         else:
-            pair = (green["greater"], _boson_greater(boson["lesser"]))
-            greater = system.diagram(self.algebra, formula, *pair)
+            partner = _boson_greater(boson["lesser"])
+            greater = system.self_energy(self.algebra, *_line(green, "greater"), partner)
         return {**sigma, "spectral": self._spectral(greater, sigma["lesser"])}
 
     def _coupled(self, kernel: Parts, side: str) -> Parts:
@@ -169,13 +201,15 @@ class Iteration:
 
     def _boson(self, bubble: Parts, old: Parts) -> Work[Parts]:
         system, algebra, problem = self.system, self.algebra, self.system.problem
-        if system.approximation.boson == "bubble":
+        if system.boson.equation == "bubble":
             return {**old, **bubble}
-        if system.approximation.boson == "screened":
-            couplings = (self.drive.coupling * self.share, problem.coupling.initial * self.share)
+        if system.boson.equation == "screened":
+            share = self.share * system.vertex
+            couplings = (self.drive.coupling * share, problem.coupling.initial * share)
             return {**old, **(yield from dyson.screen(algebra, bubble, *couplings, old))}
         modes = phonon_modes(problem.phonon_frequency, system.tau)
         waves = [system.time.exponential(-1j * mode.energy) for mode in modes]
+        bubble = {name: train * system.vertex**2 for name, train in bubble.items()}
         kernel = self._causal(self._coupled(self._coupled(bubble, "column"), "row"))
         new = yield from dyson.Propagation(algebra, modes, waves, kernel, old).solve()
         return {**old, **new, "x_variance": self._equal_time(new["lesser"]) * 1j}

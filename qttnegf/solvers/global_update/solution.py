@@ -4,18 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from qttnegf.contour.quantics import Axis
 from qttnegf.deck import Deck
-from qttnegf.model import MeanField
+from qttnegf.diagrams import model_of
 from qttnegf.solvers.base import Compression, EqualTime
-from qttnegf.solvers.global_update.grid import top_frequency
+from qttnegf.solvers.global_update.grid import frequency_bound
 from qttnegf.solvers.global_update.schedule import COLUMNS
 from qttnegf.solvers.global_update.state import read_trains, two_time_names
 from qttnegf.store.snapshot import Stored
+from qttnegf.terms.base import Boson
+from qttnegf.terms.frame import Frame
 from qttnegf.tt.train import Train
 
 
@@ -40,14 +41,15 @@ class GlobalSolution:
     def __init__(self, deck: Deck, stored: Stored) -> None:
         self._problem, self._stored = deck.problem(), stored
         self.t_end = deck.solver.t_max
-        self.density = float(stored.shared["density"])
+        density = float(stored.shared["density"])
+        self.frame = Frame(model_of(self._problem), density, self._problem.mu)
         self._axis = Axis(self.t_end, int(stored.shared["bits"]))
         self._points = range(len(self._problem.zone))
 
     @cached_property
     def edges(self) -> np.ndarray:
         problem = self._problem
-        frequency = top_frequency(problem) + abs(problem.mu)
+        frequency = frequency_bound(problem) + abs(self.frame.thermal_level)
         even = np.linspace(0, self.t_end, math.ceil(self.t_end * frequency / 12) + 1)
         driven = problem.field.breaks(0.0, self.t_end)[::4]
         inner = np.unique(np.concatenate([even, driven, problem.kinks]))
@@ -60,27 +62,27 @@ class GlobalSolution:
             trains = read_trains(self._stored, name, self._points)
             return np.stack([self._axis.values(trains[p], times).real for p in self._points], -1)
 
-        names = ["green.correlation"]
-        if self._problem.kind == "holstein":
-            names += ["boson.x_variance", "boson.p_variance"]
-        averages = (values(name) @ self._problem.zone.weights for name in names)
-        return EqualTime(values("green.occupation"), *averages)
+        weights, variances = self._problem.zone.weights, np.zeros((len(times), 2))
+        if self.frame.model.has_phonons:
+            variances = np.column_stack([values(f"boson.{x}_variance") @ weights for x in "xp"])
+        return EqualTime(
+            values("green.occupation")[:, :, None, None],
+            {self.frame.model.measured[0]: values("green.correlation") @ weights},
+            self.frame.uniform_state(times).amplitudes,
+            variances,
+        )
 
-    def two_time(self, function: Literal["green", "boson"], point: int) -> TrainFunction:
-        return self._function(function, f"{function}.", point)
-
-    def local(self, function: Literal["green", "boson"]) -> TrainFunction:
-        return self._function(function, f"local.{function}_", 0)
-
-    def _function(self, function: str, prefix: str, point: int) -> TrainFunction:
+    def two_time(
+        self, boson: Boson | None, point: int | None, weights: np.ndarray
+    ) -> TrainFunction:
+        function, source = "boson" if boson else "green", point or 0
+        prefix = f"local.{function}_" if point is None else f"{function}."
         spectral, lesser = (
-            read_trains(self._stored, prefix + name, [point])[point]
+            read_trains(self._stored, prefix + name, [source])[source] * weights.item()
             for name in ("spectral", "lesser")
         )
-        phase = MeanField(self._problem, self.density).phase
-        return TrainFunction(
-            self._axis, spectral, lesser, phase if function == "green" else np.zeros_like
-        )
+        phase = np.zeros_like if boson else self.frame.phase
+        return TrainFunction(self._axis, spectral, lesser, phase)
 
     def compression(self) -> dict[str, Compression]:
         result, dense = {}, 16.0 * 4**self._axis.bits * len(self._points)

@@ -1,16 +1,24 @@
 """What the imaginary-time and the real-time iteration share: points, diagrams and transforms."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
 
 from qttnegf.contour.quantics import Axis
-from qttnegf.diagrams import approximations
-from qttnegf.model import MeanField, Problem
+from qttnegf.diagrams import model_of
+from qttnegf.errors import InputError
+from qttnegf.model import Problem
+from qttnegf.model.species import FERMION
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.global_update.algebra import Algebra, Parts, Pointwise, Work
+from qttnegf.solvers.global_update.algebra import Algebra, Parts, Pointwise
 from qttnegf.solvers.global_update.butterfly import ButterflyTransform
-from qttnegf.solvers.global_update.free import FERMION, Mode
+from qttnegf.solvers.global_update.free import Mode
 from qttnegf.solvers.global_update.transform import SketchTransform
 from qttnegf.solvers.global_update.workload import Workload
+from qttnegf.solvers.self_consistency import Work
+from qttnegf.terms.base import Modes, TwoTime
+from qttnegf.terms.frame import Frame
 from qttnegf.tt.train import Train
 
 Function = dict[int, Parts]
@@ -28,8 +36,12 @@ class System:
     ) -> None:
         self.problem, self.ranks = problem, ranks
         self.time, self.tau = Axis(t_max, bits), Axis(problem.beta, bits)
-        self.approximation = approximations()[problem.approximation]
-        self.band = problem.lattice.dispersion(problem.momenta)
+        self.model = model_of(problem)
+        [(self.diagram, self.boson)] = self.model.bosons
+        self.vertex = sum(bonds.values.real.item() for bonds in self.boson.vertex.parts.values())
+        """The boson's v, in units of the coupling."""
+        self.band = problem.hamiltonian.hoppings.at(problem.zone.momenta)[:, 0, 0].real
+        self.half_filled = replace(problem, use_symmetry=True).particle_hole_symmetric
         # The three stages differ in cost from point to point, so each is balanced by itself.
         self.electrons, self.bosons, self.sites = (
             Workload(ranks, len(self.band)) for _ in range(3)
@@ -38,14 +50,14 @@ class System:
 
     def levels(self, density: float) -> list[float]:
         """ε + V − μ in the thermal state, for each point."""
-        shift = MeanField(self.problem, density).thermal_potential - self.problem.mu
+        shift = Frame(self.model, density, self.problem.mu).thermal_level
         return (self.band + shift).tolist()
 
     def electron_mode(self, level: float) -> Mode:
         return Mode(FERMION, level, 1.0, self.tau)
 
     def on_sites(self, algebra: Algebra) -> Algebra:
-        return algebra.on_sites(self.problem.lattice.sites)
+        return algebra.on_sites(self.problem.zone.orbit.size)
 
     def transformed(
         self, algebra: Algebra, function: Function, names: Iterable[str], target: Workload
@@ -60,12 +72,33 @@ class System:
                 result[point][name] = algebra.noted(train)
         return result
 
-    def diagram(
-        self,
-        algebra: Algebra,
-        formula: Callable[[Pointwise, Pointwise], Pointwise],
-        first: Train,
-        second: Train,
+    def polarization(self, algebra: Algebra, forward: Train, reverse: Callable[[], Train]) -> Train:
+        """P_r(z,z′) from G_r(z,z′) and G_−r(z′,z)."""
+        return self.diagram.polarization(self._line(algebra, forward, reverse)).train()
+
+    def self_energy(
+        self, algebra: Algebra, forward: Train, reverse: Callable[[], Train], boson: Train
     ) -> Train:
+        """Σ_r(z,z′) without its two couplings."""
+        factor = self.boson.weight * (1 if self.diagram.brings_vertices else self.vertex**2)
+        interaction = Pointwise(self.on_sites(algebra), [boson * factor])
+        line = self._line(algebra, forward, reverse)
+        return self.diagram.self_energy(line, interaction, _UnitCouplings()).train()
+
+    def _line(self, algebra: Algebra, forward: Train, reverse: Callable[[], Train]) -> TwoTime:
         algebra = self.on_sites(algebra)
-        return formula(Pointwise(algebra, [first]), Pointwise(algebra, [second])).train()
+        return TwoTime(Pointwise(algebra, [forward]), lambda: Pointwise(algebra, [reverse()]))
+
+
+class _UnitCouplings:
+    """The `Contour` of trains. Their couplings are attached later, in the zone."""
+
+    longest = np.inf
+
+    def left(self, coupling: str) -> np.ndarray:
+        return np.array(1.0)
+
+    right = left
+
+    def free(self, modes: Modes) -> np.ndarray:
+        raise InputError('the global solver has no free propagators; use method = "causal"')

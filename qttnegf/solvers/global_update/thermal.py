@@ -4,21 +4,24 @@ The full coupling is tried first. If the boson turns unstable or the iteration f
 is approached in smaller steps, each from the solution before it.
 """
 
-from collections.abc import Generator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy  # its submodules load on first use
 
 from qttnegf.contour.quantics import of_difference, reflected
 from qttnegf.errors import NotConverged
+from qttnegf.model.species import BOSON, FERMION
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.global_update.algebra import Algebra, Parts, Work
+from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.dyson import solve_matsubara
-from qttnegf.solvers.global_update.free import BOSON, FERMION, Mode, phonon_modes
+from qttnegf.solvers.global_update.free import Mode, phonon_modes
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.global_update.workload import Diverged
+from qttnegf.solvers.self_consistency import Work, self_energy
 from qttnegf.solvers.thermal_rules import anderson_weights, instability
+from qttnegf.terms.base import Boson, Diagram
 from qttnegf.tt.train import Train, Truncation
 
 NAME = "matsubara"
@@ -71,7 +74,8 @@ def _converge(
     for iteration in range(1, MOST_ITERATIONS + 1):
         truncation = Truncation(accuracy**2, floor=1 / (1 + tau.length))
         algebra = Algebra(system.time, tau, truncation)
-        new = yield from _iterate(system, algebra, state, share * system.problem.coupling.initial)
+        coupling = share * system.problem.coupling.initial
+        new = yield from _Iteration(system, algebra, state, coupling).run()
         inputs, outputs = (
             [*(s.green[k][NAME] for k in system.electrons.mine), tau.exponential(0) * s.density]
             for s in (state, new)
@@ -90,63 +94,100 @@ def _converge(
     raise Diverged(f"the error was still {error:.1e} after {MOST_ITERATIONS} iterations")
 
 
-def _iterate(system: System, algebra: Algebra, state: Thermal, coupling: float) -> Work[Thermal]:
-    formulas, tau, problem = system.approximation, system.tau, system.problem
-    levels = system.levels(state.density)
+@dataclass
+class _Iteration:
+    """The `Space` of trains in imaginary time, where a contour function is i X^M."""
 
-    def propagate(modes: list[Mode], kernel: Train, old: Parts) -> Work[Parts]:
-        free, sign = algebra.sum(*(mode.matsubara() for mode in modes)), modes[0].sign
-        step = algebra.sum(tau.convolution(of_difference(free, sign), kernel))
+    system: System
+    algebra: Algebra
+    state: Thermal
+    coupling: float
+    _bosons: Function = field(default_factory=dict)
+
+    def run(self) -> Work[Thermal]:
+        system, old, tau = self.system, self.state, self.system.tau
+        sigma = yield from self_energy(system.model.diagrams, self, self._solve_boson, old.green)
+        modes = [system.electron_mode(level) for level in system.levels(old.density)]
+        green = yield from system.electrons.run(
+            lambda k: self._propagate([modes[k]], sigma[k][NAME], old.green[k])
+        )
+        weights = system.problem.zone.weights
+        mine = sum(weights[k] * tau.values(g[NAME], tau.length).real for k, g in green.items())
+        density = FERMION * float(system.ranks.sum(float(mine)))
+        if not -0.5 < density < 1.5:
+            raise Diverged("the density left its range")
+        return Thermal(_next_density(system, old.density, density), green, self._bosons)
+
+    def green_on_sites(self, green: Function) -> Work[Function]:
+        return self.system.transformed(self.algebra, green, [NAME], self.system.sites)
+
+    def polarization(self, term: Diagram, green: Function) -> Work[Function]:
+        system = self.system
+        bubble = yield from system.sites.each(
+            lambda r: {NAME: system.polarization(self.algebra, *_line(green[r])) * -1j}
+        )
+        return (yield from system.transformed(self.algebra, bubble, [NAME], system.bosons))
+
+    def interaction(self, term: Diagram, bosons: Sequence[Function]) -> Work[Function]:
+        return self.system.transformed(self.algebra, bosons[0], [NAME], self.system.sites)
+
+    def self_energy(
+        self, green: Function, terms: Sequence[tuple[Diagram, Function | None]]
+    ) -> Work[Function]:
+        system, [(_, boson)] = self.system, terms
+
+        def at_site(r: int) -> Parts:
+            assert boson is not None
+            sigma = system.self_energy(self.algebra, *_line(green[r]), boson[r][NAME] * 1j)
+            return {NAME: sigma * (-1j * self.coupling**2)}
+
+        sigma = yield from system.sites.each(at_site)
+        return (yield from system.transformed(self.algebra, sigma, [NAME], system.electrons))
+
+    def _solve_boson(self, boson: Boson, bubble: Function) -> Work[Function]:
+        system, vertex = self.system, self.coupling * self.system.vertex
+
+        def at_point(q: int) -> Work[Parts]:
+            p, old = bubble[q][NAME], self.state.boson.get(q, {})
+            if boson.equation == "phonon":
+                modes = phonon_modes(system.problem.phonon_frequency, system.tau)
+                return (yield from self._propagate(modes, p * vertex**2, old))
+            chi = p
+            if boson.equation == "screened":
+                guess = old.get(NAME, p)
+                chi = yield from solve_matsubara(self.algebra, BOSON, p, p * vertex, guess)
+            return {NAME: chi, "matsubara_kernel": p}
+
+        _require_stability(system, bubble, vertex)
+        self._bosons = yield from system.bosons.run(at_point)
+        return self._bosons
+
+    def _propagate(self, modes: list[Mode], kernel: Train, old: Parts) -> Work[Parts]:
+        algebra, sign = self.algebra, modes[0].sign
+        free = algebra.sum(*(mode.matsubara() for mode in modes))
+        step = algebra.sum(algebra.tau.convolution(of_difference(free, sign), kernel))
         solved = yield from solve_matsubara(algebra, sign, free, step, old.get(NAME, free))
         return {NAME: solved, "matsubara_kernel": kernel}
 
-    def polarization(r: int) -> Parts:
-        forward = green_r[r][NAME]
-        returning = reflected(forward).conj() * -1j
-        return {NAME: system.diagram(algebra, formulas.polarization, forward * 1j, returning) * -1j}
 
-    def solve_boson(q: int) -> Work[Parts]:
-        p, old = bubble[q][NAME], state.boson.get(q, {})
-        if formulas.boson == "phonon":
-            modes = phonon_modes(problem.phonon_frequency, tau)
-            return (yield from propagate(modes, p * coupling**2, old))
-        chi = p
-        if formulas.boson == "screened":
-            chi = yield from solve_matsubara(algebra, BOSON, p, p * coupling, old.get(NAME, p))
-        return {NAME: chi, "matsubara_kernel": p}
-
-    def self_energy(r: int) -> Parts:
-        pair = (function[r][NAME] * 1j for function in (green_r, boson_r))
-        return {NAME: system.diagram(algebra, formulas.self_energy, *pair) * (-1j * coupling**2)}
-
-    green_r = yield from system.transformed(algebra, state.green, [NAME], system.sites)
-    bubble = yield from system.sites.each(polarization)
-    bubble = yield from system.transformed(algebra, bubble, [NAME], system.bosons)
-    _require_stability(system, bubble, coupling)
-    boson = yield from system.bosons.run(solve_boson)
-    boson_r = yield from system.transformed(algebra, boson, [NAME], system.sites)
-    sigma = yield from system.sites.each(self_energy)
-    sigma = yield from system.transformed(algebra, sigma, [NAME], system.electrons)
-    green = yield from system.electrons.run(
-        lambda k: propagate([system.electron_mode(levels[k])], sigma[k][NAME], state.green[k])
-    )
-    weights = problem.zone.weights
-    mine = sum(weights[k] * tau.values(parts[NAME], tau.length).real for k, parts in green.items())
-    density = FERMION * float(system.ranks.sum(float(mine)))
-    if not -0.5 < density < 1.5:
-        raise Diverged("the density left its range")
-    return Thermal(_next_density(system, state.density, density), green, boson)
+def _line(green: Parts) -> tuple[Train, Callable[[], Train]]:
+    """G_r(z,z′), and the way to G_−r(z′,z)."""
+    return green[NAME] * 1j, lambda: reflected(green[NAME]).conj() * -1j
 
 
-def _require_stability(system: System, bubble: Function, coupling: float) -> None:
+def _require_stability(system: System, bubble: Function, vertex: float) -> None:
     """The static response of the boson must not have passed through its pole."""
-    kind, tau = system.approximation.boson, system.tau
+    kind, tau, problem = system.boson.equation, system.tau, system.problem
     if kind == "bubble":
         return
-    vertex = coupling if kind == "screened" else -2 * coupling**2 / system.problem.phonon_frequency
-    static = [tau.exponential(0).inner(parts[NAME]).real * tau.step for parts in bubble.values()]
-    if system.ranks.max(max((vertex * p for p in static), default=0.0)) >= 1:
-        raise Diverged(instability(system.problem))
+    factor = vertex if kind == "screened" else -2 * vertex**2 / problem.phonon_frequency
+    kernels = [
+        (factor * tau.exponential(0).inner(parts[NAME]).real * tau.step, q)
+        for q, parts in bubble.items()
+    ]
+    largest, point = max(system.ranks.gather(max(kernels, default=(0.0, 0))))
+    if largest >= 1:
+        raise Diverged(instability(problem, system.boson, problem.zone.indices[point]))
 
 
 def _free_density(system: System, density: float) -> float:
@@ -156,8 +197,7 @@ def _free_density(system: System, density: float) -> float:
 
 def _next_density(system: System, used: float, found: float) -> float:
     """The density for the next Hartree term, given the one `found` with the one `used`."""
-    problem = system.problem
-    if problem.lattice.bipartite and problem.mu == 0:
+    if system.half_filled:
         return 0.5
     if system.levels(1.0)[0] <= system.levels(0.0)[0]:
         return found

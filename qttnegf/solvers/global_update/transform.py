@@ -10,8 +10,8 @@ import numpy as np
 from qttnegf.model import Zone
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.transform import LatticeTransform, Ownership
-from qttnegf.solvers.global_update.algebra import Work
 from qttnegf.solvers.global_update.workload import Workload, at_once, together
+from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation
 

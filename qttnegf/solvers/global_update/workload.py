@@ -9,7 +9,7 @@ import numpy as np
 
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.global_update.algebra import Result, Work
+from qttnegf.solvers.self_consistency import Result, Work
 
 SECONDS_BETWEEN_PAUSES = 3.0
 

@@ -1,0 +1,46 @@
+"""Tables of the retarded and the lesser component of G and of the bosons."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qttnegf.analysis.elements import Element
+from qttnegf.analysis.progress import track
+from qttnegf.analysis.results import Momentum, Results, require_rows, slices
+from qttnegf.analysis.table import Table
+
+_TIMES_AT_ONCE = 1024
+
+
+def two_time(
+    results: Results, element: Element, k: Momentum | None, rows: ArrayLike, columns: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """X^R and X^< with axes (t, t′). At t′ = t, X^R is the limit from below."""
+    function, rows, columns = results.function(element, k), *map(results.within, (rows, columns))
+    retarded, lesser = np.empty((2, len(rows), len(columns)), complex)
+    blocks = [
+        (down, across)
+        for down in slices(len(rows), _TIMES_AT_ONCE)
+        for across in slices(len(columns), _TIMES_AT_ONCE)
+    ]
+    for down, across in track(blocks, element.function):
+        retarded[down, across], lesser[down, across] = function.sample(rows[down], columns[across])
+    retarded[rows[:, None] < columns] = 0
+    return retarded, lesser
+
+
+def two_time_table(
+    results: Results, element: Element, k: Momentum | None, times: np.ndarray
+) -> Table:
+    require_rows(len(times) ** 2 / 2)
+    later, earlier = np.tril_indices(len(times))
+    retarded, lesser = (
+        part[later, earlier] for part in two_time(results, element, k, times, times)
+    )
+    return {
+        "t": times[later],
+        "tp": times[earlier],
+        "retarded_re": retarded.real,
+        "retarded_im": retarded.imag,
+        "lesser_re": lesser.real,
+        "lesser_im": lesser.imag,
+    }

@@ -1,0 +1,218 @@
+"""What a term of a model is: a mean field h[ρ(t)], or a diagram of the self-energy.
+
+Diagrams are formulas in real space on contour values, so one line serves the greater, lesser, mixed
+and Matsubara components, and arrays as well as trains. Arrays have the axes (site, a, b, z′, z).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Protocol
+
+import numpy as np
+
+from qttnegf.model import Bonds, Problem
+from qttnegf.model.problem import BosonKind
+
+Value = Any
+"""An array or a train. Both can be added, and multiplied by their like or by a number."""
+Channel = Literal["charge", "spin", "pair"]
+
+
+class TwoTime:
+    """One component of G in real space, and the line that runs the other way.
+
+    `forward` is G_ab(r; z,z′) and `reversed` is G_ba(−r; z′,z), which is −conj G^≶_ab(r; t,t′) for
+    the component ≷, and conj G^⌉_ab(r; t, β − τ) for ⌉.
+    """
+
+    def __init__(self, forward: Value, reverse: Callable[[], Value]) -> None:
+        self.forward, self._reverse = forward, reverse
+
+    @cached_property
+    def reversed(self) -> Value:
+        return self._reverse()
+
+
+@dataclass(frozen=True, eq=False)
+class Vertex:
+    """A density-density interaction v(R,t) = Σ λ(t) v_λ(R), with a part for each named coupling.
+
+    Vertices can be added, and multiplied by a number.
+
+    Examples
+    --------
+    >>> from qttnegf.terms import Vertex
+    >>> def charge_vertex(problem):
+    ...     return Vertex.hubbard(problem) + 2 * Vertex.between_sites(problem)
+    """
+
+    parts: Mapping[str, Bonds]
+
+    @classmethod
+    def hubbard(cls, problem: Problem) -> "Vertex":
+        """The on-site U, with each orbital's factor. It is empty for spinless fermions."""
+        if problem.spins == 1:
+            return cls({})
+        flavours, dimension = problem.flavours, len(problem.size)
+        scales = problem.crystal.couplings[flavours.orbital]
+        parts = {"U": Bonds.in_cell(flavours.hubbard * scales, dimension)}
+        if (scales != 1).any():  # a coupling of strength zero, whose force counts every site alike
+            parts["double_occupation"] = Bonds.in_cell(flavours.hubbard, dimension)
+        return cls(parts)
+
+    @classmethod
+    def between_sites(cls, problem: Problem) -> "Vertex":
+        """V, as far as diagrams see it: local ones leave it to the Hartree-Fock term."""
+        unused = problem.local or not problem.nonlocal_coupling
+        return cls({} if unused else {"V": problem.flavours.pairs})
+
+    def __add__(self, other: "Vertex") -> "Vertex":
+        if self.parts.keys() & other.parts.keys():
+            raise ValueError("both vertices have a part of the same coupling; scale it instead")
+        return Vertex({**self.parts, **other.parts})
+
+    def __rmul__(self, factor: float) -> "Vertex":
+        return Vertex({name: Bonds(b.cells, factor * b.values) for name, b in self.parts.items()})
+
+    def largest(self, problem: Problem) -> float:
+        """The root of Σ_b,R v_ab(R)² at its largest: the U that would scatter as much."""
+        squares = [
+            (problem.couplings[name].largest * np.linalg.norm(bonds.values, axis=(0, 2)).max()) ** 2
+            for name, bonds in self.parts.items()
+            if name in problem.couplings
+        ]
+        return float(np.sqrt(sum(squares)))
+
+
+@dataclass(frozen=True, eq=False)
+class Boson:
+    """A function B(q; z,z′) that follows from its diagram's polarization P.
+
+    Parameters
+    ----------
+    equation : {"bubble", "screened", "phonon"}
+        B = P, or B = P + P∗v∗B, or B = D0 + D0∗vPv∗B.
+    vertex : Vertex
+        v. The boson adds `weight` · v(z) B(z,z′) v(z′) to its diagram's interaction.
+    weight : float
+    channel : {"charge", "spin", "pair"} or None
+        Its name for `analyze boson`. A bubble may have none, and is then not stored.
+
+    Examples
+    --------
+    >>> from qttnegf.terms import Boson, Vertex
+    >>> def magnons(problem):
+    ...     return Boson("screened", -1 * Vertex.hubbard(problem), weight=1.5, channel="spin")
+    """
+
+    equation: Literal["bubble", "screened", "phonon"]
+    vertex: Vertex
+    weight: float = 1.0
+    channel: Channel | None = "charge"
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Free particles with these energies, counted from μ, and these spectral weights."""
+
+    statistics: int
+    energies: np.ndarray
+    weights: np.ndarray
+
+
+class Contour(Protocol):
+    """The times of the values that a formula is given."""
+
+    def left(self, coupling: str) -> np.ndarray:
+        """λ(z). To measure ⟨∂H/∂λ⟩, the solver sets one of these to 1 and the others to 0."""
+
+    def right(self, coupling: str) -> np.ndarray:
+        """λ(z′)."""
+
+    def free(self, modes: Modes) -> np.ndarray:
+        """The thermal propagator of the modes. Only local diagrams may ask."""
+
+    @property
+    def longest(self) -> float:
+        """The largest real time."""
+
+
+@dataclass(frozen=True)
+class State:
+    """What is known at equal times. Every array has time as its first axis."""
+
+    strengths: Mapping[str, np.ndarray]
+    """λ, by the names of the couplings."""
+    excess: np.ndarray
+    """δρ_ab(R) = ⟨c†(b,R) c(a,0)⟩ − ½ δ_ab δ_R0, as (time, cell, a, b)."""
+    amplitudes: np.ndarray
+    """⟨b⟩ of the phonons, as (time, site)."""
+
+
+class Term:
+    """The base of mean fields and diagrams."""
+
+    strength: float = 0.0
+    """Its size, as the Hubbard U that would have as much effect. Error budgets scale with it."""
+    frequency: float = 0.0
+    """What it adds to the frequencies of the band."""
+
+
+class MeanField(Term, ABC):
+    @abstractmethod
+    def potential(self, state: State) -> np.ndarray:
+        """h_ab(R), with the shape of `state.excess`."""
+
+    @abstractmethod
+    def forces(self, state: State) -> dict[str, np.ndarray]:
+        """Its part of ⟨∂H/∂λ⟩ per site, by the names of the couplings."""
+
+
+class Diagram(Term, ABC):
+    """A self-energy Σ[G], perhaps by way of bosons.
+
+    Parameters
+    ----------
+    problem : Problem
+        Pass it on to `Vertex`; its attributes are private.
+    *bosons : Boson
+        All follow from `polarization`.
+
+    Examples
+    --------
+    >>> from qttnegf.terms import Diagram
+    >>> class HalfBubble(Diagram):
+    ...     def polarization(self, green):
+    ...         return -0.5j * (green.forward * green.reversed)
+    ...
+    ...     def self_energy(self, green, interaction, contour):
+    ...         return 1j * (green.forward * interaction)
+    """
+
+    polarization_kind: BosonKind = "density"
+    """What P correlates: the densities of flavours, their pairs, or the charges of sites."""
+    brings_vertices: ClassVar[bool] = False
+    """If so, `interaction` is only the weighted sum of the bosons."""
+    exchanges_particles: ClassVar[bool] = False
+    energy_share: float = 0.5
+    """⟨∂H/∂λ⟩ is this share of −i Tr[Σ∗G]^<(t,t)/λ: a half if the vertex has four fermion legs."""
+    damping: ClassVar[float] = 1.0
+    """The share of its change that a thermal iteration should take."""
+
+    def __init__(self, problem: Problem, *bosons: Boson) -> None:
+        self.bosons = bosons
+        self.local = problem.local or problem.bethe
+        """Whether it is built from the on-site G."""
+        self.couplings = tuple(dict.fromkeys(name for b in bosons for name in b.vertex.parts))
+        """The names of its left vertices."""
+        self.strength = max((boson.vertex.largest(problem) for boson in bosons), default=0.0)
+
+    def polarization(self, green: TwoTime) -> Value:
+        """P_ab(r; z,z′), if there are bosons."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def self_energy(self, green: TwoTime, interaction: Value, contour: Contour) -> Value:
+        """Σ_ab(r; z,z′). `interaction` is the sum of weight · v B v over the bosons."""
