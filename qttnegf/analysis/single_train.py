@@ -31,8 +31,9 @@ _TOLERANCE_SHARE = 0.01
 # The tolerance bounds the largest error. Against tighter runs, the rms error is a few hundredths
 # of it, so this share is on the safe side.
 _RMS_ERROR_SHARE = 0.1
-# Cells may become 2³ times narrower than the solver's mean panel, for pulses and kinks.
-_MOST_REFINEMENTS = 3
+# Cells begin up to twice as wide as the solver's mean panel. They are halved this many times at
+# most, for pulses and kinks.
+_MOST_REFINEMENTS = 4
 
 
 def single_train(
@@ -56,7 +57,7 @@ def single_train(
         return values
 
     panels = int(np.count_nonzero(results.solution.edges < t_max))
-    coarsest, truncation = math.ceil(math.log2(panels)), Truncation(cutoff)
+    coarsest, truncation = math.floor(math.log2(panels)), Truncation(cutoff)
     levels = range(coarsest, coarsest + _MOST_REFINEMENTS + 1)
     train = smooth_matrix(
         sample, int(bits), levels, _TOLERANCE_SHARE * tolerance, truncation.tightened(_MARGIN)

@@ -101,9 +101,11 @@ def _factored(
         else:
             split = np.einsum("bxymn,mip,njq->bijxypq", rest, halves, halves, optimize=True)
         # `split` has axes (bond, bit of x, bit of y, cell of x, cell of y, m, n).
-        basis, remainder, _ = truncation.split(split.reshape(4 * bond, -1), size)
+        wide = split.reshape(4 * bond, -1)
+        # The triangular factor has the same singular values and left vectors, and is far smaller.
+        basis, _, _ = truncation.split(np.asarray(np.linalg.qr(wide.T, mode="r")).T, size)
         cores.append(basis.reshape(bond, 4, -1))
-        rest = remainder.reshape(-1, *split.shape[3:])
+        rest = (basis.conj().T @ wide).reshape(-1, *split.shape[3:])
     return Train([*cores[:-1], cores[-1] @ rest.reshape(-1, 1)], error)
 
 
