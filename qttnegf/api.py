@@ -14,7 +14,30 @@ __all__ = ["Deck", "Run", "deck_from_dict", "load_deck", "open_run", "run"]
 
 
 def open_run(path: str | Path) -> Run:
-    """Open a run directory of either solver. Warns if the run is not finished."""
+    """Open a run of either solver, as of its last checkpoint. Warns if it is not finished.
+
+    Parameters
+    ----------
+    path
+        The run's folder.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    InputError
+        If the folder holds no run, or one with no real times yet.
+
+    Examples
+    --------
+    >>> model = {"kind": "hubbard", "approximation": "gw", "size": [2], "beta": 1.0, "U": 0.0}
+    >>> deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 1.0}})
+    >>> _ = qttnegf.run(deck, "dimer.run", quiet=True)
+    >>> qttnegf.open_run("dimer.run")
+    <Run of the hubbard model, finished at t = 1>
+    """
     return Run(open_results(path))
 
 
@@ -41,12 +64,27 @@ def run(
         folder. The default is all ranks that mpiexec or srun started, and `MPI.COMM_SELF` lets
         each rank solve a deck of its own.
 
+    Returns
+    -------
+    Run
+
     Raises
     ------
     NotConverged
         If the tolerance is not reached.
     InputError
         If `output` holds other physics, or if the ranks differ in their decks or folders.
+
+    Examples
+    --------
+    The second call goes on from where the first one ended.
+
+    >>> model = {"kind": "hubbard", "approximation": "gw", "size": [2], "beta": 1.0, "U": 0.5}
+    >>> for t_max in (1.0, 2.0):
+    ...     deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": t_max}})
+    ...     print(qttnegf.run(deck, "dimer.run", quiet=True).t_end)
+    1.0
+    2.0
     """
     from qttnegf.runner import run_deck
 
