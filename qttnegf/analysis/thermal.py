@@ -2,6 +2,8 @@
 
 At a fixed density the energy falls as β grows. The search starts in the heat, because the cold
 state of the final couplings may be unstable, and doubles or halves β until it has a bracket.
+Baths stay attached and take the β and μ of each trial, so a run that has relaxed to its bath gives
+the bath's temperature.
 """
 
 import math
@@ -11,8 +13,7 @@ from functools import cache
 import numpy as np
 
 from qttnegf.analysis import equilibrium
-from qttnegf.analysis.equilibrium import CLOSE_ENOUGH, State, Tables, root, snapped
-from qttnegf.analysis.observables import observables
+from qttnegf.analysis.equilibrium import State, Tables, conserved_energy
 from qttnegf.analysis.results import Results, warn
 from qttnegf.analysis.table import Table
 from qttnegf.errors import NotConverged
@@ -22,6 +23,10 @@ _HOTTEST, _COLDEST = 1e-3, 1e4
 # β is given without a warning if the tolerance fixes it to this share. The border of an
 # instability is located as closely.
 _BETA_SHARE = 0.05
+# The search ends within this many tolerances of the energy, so it adds little to the error.
+_CLOSE_ENOUGH = 0.02
+# A jump of the energy, at a transition of first order, is located to this share of β.
+_JUMP_WIDTH = 1e-8
 # A field counts as over once it is below this share of its peak.
 _FIELD_OVER = 1e-3
 
@@ -32,15 +37,8 @@ class _NoFit(Exception):
 
 def thermal(results: Results) -> Table:
     """The columns `quantity`, `run` and `thermal`. The last is NaN if no temperature fits."""
-    given, tables = results.deck.resolved()["model"], equilibrium.final_tables(results)
-    table = observables(results, [results.t_end])
-    # The drive and the heat given off describe the protocol, and not a state.
-    protocol = ("field_", "potential_", "heat")
-    own = {"beta": given["beta"], "mu": math.nan if "density" in given else given["mu"]} | {
-        name: float(column[0])
-        for name, column in table.items()
-        if name != "t" and not name.startswith(protocol)
-    }
+    own = equilibrium.state_at(results, results.t_end)
+    tables = equilibrium.final_tables(results, own)
     _warn_of_field(results)
     try:
         found = _matching_state(tables, own)
@@ -56,17 +54,15 @@ def thermal(results: Results) -> Table:
 
 
 def _matching_state(tables: Tables, own: State) -> State:
-    tolerance, solved = tables["solver"]["tolerance"], list[State]()
-
-    @cache
-    def state(beta: float) -> State:
-        nearest = min(solved, key=lambda other: abs(math.log(other["beta"] / beta)), default=own)
-        guess = float(np.nan_to_num(nearest["mu"]))
-        solved.append(equilibrium.at_density(tables, beta, own["density"], guess))
-        return solved[-1]
+    tolerance, energy = tables["solver"]["tolerance"], conserved_energy(tables, own)
+    if not tolerance < own["density"] < 1 - tolerance:
+        raise _NoFit("within the tolerance, the bands are all empty or all full")
+    state = cache(lambda beta: equilibrium.solve(tables, beta=beta))
 
     def excess(beta: float) -> float:
-        return snapped(state(beta)["e_total"] - own["e_total"], CLOSE_ENOUGH * tolerance)
+        # A zero ends the search before it chases the solver's error.
+        difference = conserved_energy(tables, state(beta)) - energy
+        return 0.0 if abs(difference) <= _CLOSE_ENOUGH * tolerance else difference
 
     # Doubling then passes through the deck's own β, which is exact for a run in equilibrium.
     start = own["beta"] / 2 ** math.ceil(math.log2(own["beta"]))
@@ -83,7 +79,9 @@ def _matching_state(tables: Tables, own: State) -> State:
 
 def _inverse_temperature(excess: Callable[[float], float], beta: float, tolerance: float) -> float:
     """The zero of `excess`, the thermal energy less the run's, searched for from `beta`."""
-    unstable = math.inf
+    from scipy.optimize import brentq
+
+    unstable, obstacle = math.inf, ""
     while True:
         try:
             if excess(beta) >= 0:
@@ -93,28 +91,29 @@ def _inverse_temperature(excess: Callable[[float], float], beta: float, toleranc
                     f"it is {-excess(beta):.3g} above the energy at β = {beta:.1g}, where the "
                     "temperature is as good as infinite; the population is inverted"
                 )
-        except NotConverged:
+        except NotConverged as error:
             if beta <= _HOTTEST:
                 raise
-            unstable = beta
+            unstable, obstacle = beta, str(error)
         beta /= 2
 
     while excess(beta) > 0:
         if beta >= _COLDEST or unstable < beta * (1 + _BETA_SHARE):
-            cause = "the search ends" if beta >= _COLDEST else "the thermal state turns unstable"
+            cause = f"the solver stops. {obstacle}" if beta < _COLDEST else "the search ends"
             raise _NoFit(
                 f"it is {excess(beta):.3g} below the energy at β = {beta:.3g}, where {cause}"
             )
         colder = min(2 * beta, math.sqrt(beta * unstable))
         try:
             if excess(colder) <= 0:
-                return root(excess, beta, colder)
-        except NotConverged:
-            unstable = colder
+                # The limit on the bracket acts only where the energy jumps across the run's.
+                return brentq(excess, beta, colder, rtol=_JUMP_WIDTH)
+        except NotConverged as error:
+            unstable, obstacle = colder, str(error)
             continue
         # In the ground state cooling gains nothing more, and any colder β would fit as well.
         gain = excess(beta) - excess(colder)
-        if excess(colder) <= tolerance and gain <= CLOSE_ENOUGH * tolerance:
+        if excess(colder) <= tolerance and gain <= _CLOSE_ENOUGH * tolerance:
             return colder
         beta = colder
     return beta
@@ -125,9 +124,8 @@ def _warn_of_field(results: Results) -> None:
     times = np.append(field.breaks(0.0, results.t_end), results.t_end)
     strength = np.abs(field.electric(times))
     # The carrier may pass through zero at the very end, so look a radian back as well.
-    last = np.abs(
-        field.electric(results.t_end - np.array([0.0, 1 / max([1.0, *results.carriers])]))
-    )
+    radian = 1 / max([1.0, *results.carriers])
+    last = np.abs(field.electric([results.t_end, results.t_end - radian]))
     if last.max(initial=0.0) > _FIELD_OVER * strength.max(initial=0.0):
         warn(f"the field still acts at t = {results.t_end:g}, so the energy is not yet final")
 
@@ -139,21 +137,22 @@ def _warn_of_twist(results: Results, tables: Tables, found: State) -> None:
     small ring it is a flux, and changes the levels. A lattice of twice the lengths holds the grid
     with no shift and those with the largest shifts, so its energy shows how much a flux can do.
     """
-    tolerance, size = tables["solver"]["tolerance"], tables["model"].get("size")
-    if not results.deck.pulse:
-        return
-    potential = float(np.abs(results.problem.field.potential([results.t_end])).max())
+    problem, tolerance = results.problem, tables["solver"]["tolerance"]
+    potential, size = problem.field.potential([results.t_end])[0], np.array(problem.size)
+    # No flux passes along an axis on which the cells are not joined.
+    joined = problem.crystal.hoppings.joined_axes
+    flux = joined * size * (problem.crystal.vectors @ potential)
     # The energy is of second order in the flux.
-    if (potential * max(size)) ** 2 <= tolerance:
+    if flux @ flux <= tolerance:
         return
-    doubled = tables | {"model": tables["model"] | {"size": [2 * length for length in size]}}
     try:
-        larger = equilibrium.at_density(doubled, found["beta"], found["density"], found["mu"])
-        shift = 2 * abs(larger["e_total"] - found["e_total"])
+        larger = equilibrium.solve(tables, beta=found["beta"], size=size * (1 + joined))
+        shift = 2 * abs(conserved_energy(tables, larger) - conserved_energy(tables, found))
     except NotConverged:
         shift = math.inf
     if shift > tolerance:
         warn(
-            f"the pulses leave a vector potential of {potential:.3g}, which the thermal state "
-            f"lacks; on so small a lattice that can move the thermal energy by about {shift:.1g}"
+            f"the pulses leave a vector potential of {np.linalg.norm(potential):.3g}, which the "
+            "thermal state lacks; on so small a lattice that can move the thermal energy by about "
+            f"{shift:.1g}"
         )

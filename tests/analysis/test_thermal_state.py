@@ -81,9 +81,9 @@ def test_a_ground_state_does_not_fix_the_temperature():
 @pytest.mark.parametrize(("t_max", "expected"), [(1.0, 1.5), (5.0, 3.0)])
 def test_a_ramp_is_frozen_where_the_run_ends(t_max, expected):
     ramp = {"shape": "ramp", "initial": 1.0, "final": 3.0, "duration": 3.0}
-    assert equilibrium.final_tables(free(t_max=t_max, U=ramp))["model"]["U"] == pytest.approx(
-        expected
-    )
+    results = free(t_max=t_max, U=ramp)
+    frozen = equilibrium.final_tables(results, equilibrium.state_at(results, t_max))
+    assert frozen["model"]["U"] == pytest.approx(expected)
 
 
 def test_the_search_steps_back_from_an_instability():
