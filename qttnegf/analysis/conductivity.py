@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis.currents import current, fourier, frequencies, time_rule
+from qttnegf.analysis.currents import current, fourier, frequencies, require_current, time_rule
 from qttnegf.analysis.results import Results, require_positive, warn
 from qttnegf.analysis.table import Table
 from qttnegf.errors import InputError
@@ -20,8 +20,8 @@ from qttnegf.errors import InputError
 # The probe has begun where it reaches this share of its peak. Earlier δj is the solvers' error
 # alone, which exp(−ηt) would weigh most.
 _ONSET = 1e-9
-# A vector potential A changes the response by about A²/6, which is then 1%.
-_STRONG_POTENTIAL = 0.25
+# A Peierls phase φ on the bonds changes the response by about φ²/6, which is then 1%.
+_STRONG_PHASE = 0.25
 # Warn where the tolerance allows this relative error. It is a worst case, and so is set high.
 _NOISY_SHARE = 0.1
 # The share of the damped current that is left at the end is about the relative error of σ.
@@ -35,6 +35,7 @@ _PROBED_SHARE, _DEFAULT_FREQUENCIES = 0.1, 401
 def conductivity(
     results: Results, reference: Results, damping: float, omega: ArrayLike | None = None
 ) -> Table:
+    require_current(results, "conductivity")
     require_positive("damping", damping)
     runs, direction = (results, reference), _probe_direction(results, reference)
     end = min(run.t_end for run in runs)
@@ -49,10 +50,11 @@ def conductivity(
     field = probe(times)
     if not field.any():
         raise InputError(f"the probe does not act before the end of the runs, at t = {end:g}")
-    if (potential := np.abs(np.cumsum(weights * field)).max()) > _STRONG_POTENTIAL:
+    phase = np.abs(np.cumsum(weights * field)).max() * _bond_length(results, direction)
+    if phase > _STRONG_PHASE:
         warn(
-            f"the probe's vector potential reaches {potential:.2g}, so the response may not be "
-            "linear; use a weaker probe"
+            f"the probe's vector potential gives the bonds a phase of {phase:.2g}, so the response "
+            "may not be linear; use a weaker probe"
         )
     onset = np.argmax(np.abs(field) > _ONSET * np.abs(field).max())
     start = times[onset - 1] if onset else 0.0
@@ -116,6 +118,19 @@ def _probe_direction(results: Results, reference: Results) -> np.ndarray:
         )
     polarization = np.array(extra[0]["polarization"])
     return polarization / np.linalg.norm(polarization)
+
+
+def _bond_length(results: Results, direction: np.ndarray) -> float:
+    """The rms length d of the bonds along the probe, weighted by their share |t| d² of σ."""
+    crystal = results.problem.crystal
+    squares = (crystal.distances(crystal.hoppings.cells) @ direction) ** 2
+    shares = np.abs(crystal.hoppings.values) * squares
+    if not shares.any():
+        raise InputError(
+            "no hopping has a component along the probe, so no current flows; "
+            "change its polarization"
+        )
+    return float(np.sqrt(np.average(squares, weights=shares)))
 
 
 def _acts(pulse: dict[str, Any]) -> bool:

@@ -19,6 +19,14 @@ _WAVES_AT_ONCE, _MOST_WAVES = 2**22, 2**30
 _WAVES_A_NODE = 1024
 
 
+def require_current(results: Results, wanted: str) -> None:
+    if results.problem.bethe:
+        raise InputError(
+            f"the Bethe lattice has no directions, so it has no current and no {wanted}; "
+            "use a lattice with a size, where local = true gives a local self-energy too"
+        )
+
+
 def current(results: Results, times: np.ndarray) -> np.ndarray:
     """j with axes (time, Cartesian component)."""
     table = observables(results, times)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis.currents import current, fourier, frequencies, time_rule
+from qttnegf.analysis.currents import current, fourier, frequencies, require_current, time_rule
 from qttnegf.analysis.results import Results, warn
 from qttnegf.analysis.table import Table
 from qttnegf.errors import InputError
@@ -23,6 +23,7 @@ _LOW_WINDOW = 0.3
 
 
 def harmonics(results: Results, omega: ArrayLike | None = None) -> Table:
+    require_current(results, "harmonics")
     fundamental = _fundamental(results)
     if omega is None:
         if math.isnan(fundamental):

@@ -277,6 +277,8 @@ def across_runs(tables: Sequence[tuple[str, Table]], abscissa: str, names: Seque
                 if name in table:
                     axes.plot(table[abscissa], table[name], color=color)
             axes.set(xlabel=_TIME if abscissa == "t" else abscissa, ylabel=name)
+            if name.startswith("intensity"):  # harmonics fall by orders of magnitude
+                axes.set_yscale("log", nonpositive="mask")
 
         return draw
 

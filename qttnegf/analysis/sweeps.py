@@ -55,7 +55,9 @@ class Combined:
                 f"plot a single point, such as {self.tables[0][0].path}"
             )
         columns = {name: column for _, table in self.tables for name, column in table.items()}
-        names = [name for name in columns if name not in _KEYS and name != "density"]
+        # In a spectrum, `order` is that of a harmonic, and only restates the frequency.
+        hidden = (*_KEYS, "order" if "omega" in first else "density")
+        names = [name for name in columns if name not in hidden]
         moving = [
             name
             for name in names
