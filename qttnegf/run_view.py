@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 class Run:
     """A stored run as of the moment it was opened, by `open_run` or `run`.
 
-    `k` holds one momentum index j for each axis, for k = 2πj/L; None asks for the local function.
-    A time or a `k` that the run lacks raises `InputError`.
+    `k` holds one momentum index j for each lattice vector, for k = Σ j_a b_a / L_a; None asks for
+    the local function. A time or a `k` that the run lacks raises `InputError`.
 
     Examples
     --------
@@ -363,12 +363,12 @@ class Run:
     def thermal(self) -> dict[str, np.ndarray]:
         """The thermal state with the run's final energy, density and couplings.
 
-        It is found by solving the equilibrium problem at a series of β and μ, in this process.
+        It is found by solving the equilibrium problem at a series of β, in this process.
 
         Returns
         -------
         dict of ndarray
-            `quantity` names the rows: `beta`, `mu` and the observables. `run` holds the deck's β
+            `quantity` names the rows: `beta`, `mu` and the observables. `run` holds the initial β
             and μ and the last values, and `thermal` those of the thermal state. If no positive
             temperature fits, there is a warning and `thermal` is NaN.
 
@@ -386,6 +386,8 @@ class Run:
         component: str,
         *,
         k: Sequence[int] | None = None,
+        orbitals: Sequence[int] | None = None,
+        anomalous: bool = False,
         t_max: float | None = None,
         bits: int = single_train.DEFAULT_BITS,
         cutoff: float = single_train.PAPER_CUTOFF,
@@ -398,6 +400,8 @@ class Run:
             As `green` gives it, so G^R is −i at t′ = t and 0 for t′ > t.
         k : sequence of int, optional
             Momentum indices. Without them, the local function.
+        orbitals, anomalous : optional
+            The element of G, as for `green`.
         t_max : float, optional
             The end of both time axes. The default is `t_end`.
         bits : int
@@ -423,6 +427,7 @@ class Run:
         from tensornetwork import FiniteMPS
 
         end = self.t_end if t_max is None else t_max
-        train = single_train.single_train(self._results, component, k, end, bits, cutoff)
+        element = Element.of_green(orbitals, anomalous)
+        train = single_train.single_train(self._results, component, k, end, bits, cutoff, element)
         # The canonical form would divide by the norm.
         return FiniteMPS(train.cores, canonicalize=False, backend="numpy")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qttnegf.analysis.elements import GREEN
+from qttnegf.analysis.elements import GREEN, Element
 from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import Momentum, Results, require_positive, warn
 from qttnegf.analysis.table import Table, momentum_columns, stack
@@ -37,14 +37,20 @@ _MOST_REFINEMENTS = 4
 
 
 def single_train(
-    results: Results, component: str, k: Momentum | None, t_max: float, bits: int, cutoff: float
+    results: Results,
+    component: str,
+    k: Momentum | None,
+    t_max: float,
+    bits: int,
+    cutoff: float,
+    element: Element = GREEN,
 ) -> Train:
     if component not in COMPONENTS:
         raise InputError(f'component = {component!r}: use "retarded" or "lesser"')
     if not isinstance(bits, int | np.integer) or not 2 <= bits <= _MOST_BITS:
         raise InputError(f"bits = {bits}: give a whole number from 2 to {_MOST_BITS}")
     _require_settings(results, [t_max], cutoff)
-    function, tolerance = results.function(GREEN, k), results.deck.solver.tolerance
+    function, tolerance = results.function(element, k), results.deck.solver.tolerance
 
     def sample(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         # G^R jumps at t = t′, so the smooth G^> − G^< is fitted, and θ is applied afterwards.
@@ -76,7 +82,8 @@ def bonds(results: Results, ends: Sequence[float], cutoff: float) -> Table:
     jobs = [(end, component, k) for end in ends for component in COMPONENTS for k in momenta]
     rows, sizes = [], []
     for end, component, k in track(jobs, "trains"):
-        train = single_train(results, component, k, end, DEFAULT_BITS, cutoff)
+        where = None if results.problem.bethe else k
+        train = single_train(results, component, where, end, DEFAULT_BITS, cutoff)
         sizes.append(train.rms())
         rows.append(
             {

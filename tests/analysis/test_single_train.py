@@ -141,3 +141,35 @@ def test_the_command_lists_the_bonds_of_the_trains_and_warns_of_noise(runs, monk
 def test_bad_settings_are_named(runs, given, message):
     with pytest.raises(qttnegf.InputError, match=message):
         qttnegf.open_run(runs / "causal").train(**{"component": "lesser"} | given)
+
+
+@pytest.mark.parametrize(
+    ("model", "more", "element"),
+    [
+        (
+            {"lattice": "honeycomb", "size": [3, 3], "mu": 2.0},
+            {},
+            {"k": [1, 0], "orbitals": (0, 1)},
+        ),
+        (
+            {"approximation": "hartree-fock", "size": [4], "U": QUENCH | {"initial": -4.0}},
+            {"order": {"kind": "superconducting"}},
+            {"k": [1], "anomalous": True},
+        ),
+        ({"lattice": "bethe"}, {}, {}),
+    ],
+)
+def test_the_other_models_have_trains_too(tmp_path, model, more, element):
+    model = {"kind": "hubbard", "approximation": "second-born", "U": QUENCH, "beta": 2.0} | model
+    deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 2.0}} | more)
+    run, index = qttnegf.run(deck, tmp_path / "run", quiet=True), np.arange(0, 4096, 199)
+    times = (index + 0.5) / 2048
+    expected = run.green(times, times, **element)
+    for component, values in zip(("retarded", "lesser"), expected, strict=True):
+        mps = run.train(component, bits=12, cutoff=1e-14, **element)
+        assert np.abs(entries(mps.tensors, index, index) - values).max() < 1e-5
+    assert np.abs(expected).max() > 0.1
+    words = ["bonds", str(tmp_path / "run"), "--cutoff", "1e-4"]
+    printed = CliRunner().invoke(analyze, words, catch_exceptions=False).stdout
+    assert all(1 <= int(row["largest_bond"]) < 20 for row in csv.DictReader(printed.splitlines()))
+    assert "green.lesser" in printed
