@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,33 +19,47 @@ KRYLOV_LIMIT = 40
 SLACK = 10.0  # a residual this many times the truncation error counts as solved
 
 
+@dataclass
+class Stalls:
+    """The solves that stayed unsolved, because GMRES used up its Krylov space."""
+
+    count: int = 0
+    residual: float = 0.0
+    """The largest root mean square residual that one of them was left with."""
+
+
 def solve(
-    kernel: Train, source: Train, guess: Train, truncation: Truncation
+    kernel: Train, source: Train, guess: Train, truncation: Truncation, stalls: Stalls | None = None
 ) -> Generator[None, None, Train]:
     """X, with the root mean square of its residual B + K X − X as its `error`.
 
     Sweeps see only the part of the residual that overlaps with X, and can miss a feature where X
     vanishes. So the whole residual is formed afterwards, and if it is large it joins the guess.
+    If it stays large and GMRES has stalled, that is added to `stalls`.
     """
     previous = math.inf
     while True:
-        solution, _ = yield from sweeps(kernel, source, guess, truncation)
+        solution, _, stalled = yield from sweeps(kernel, source, guess, truncation)
         allowed = truncation.allowance(solution.rms(), 1)
         coarse = Truncation(1e-2, truncation.max_bond, floor=30 * allowed)
         residual = fit([source, MatrixProduct(kernel, solution), -solution], coarse)
         error = math.hypot(residual.rms(), residual.error)
         yield
-        if not SLACK * max(allowed, solution.error) < error < previous / 2:
+        unsolved = error > SLACK * max(allowed, solution.error)
+        if not (unsolved and error < previous / 2):
+            if unsolved and stalled and stalls is not None:
+                stalls.count, stalls.residual = stalls.count + 1, max(stalls.residual, error)
             return Train(solution.cores, error)
         guess, previous = solution + residual, error
 
 
 def sweeps(
     kernel: Train, source: Train, guess: Train, truncation: Truncation, most: int = 12
-) -> Generator[None, None, tuple[Train, list[int]]]:
+) -> Generator[None, None, tuple[Train, list[int], bool]]:
     """Pass along the train and back, until a pass meets no residual well above the truncation's.
 
-    Pauses after each pair of sites. Also counts the applications of the kernel at each bond.
+    Pauses after each pair of sites. Also gives the applications of the kernel at each bond, and
+    whether GMRES stalled in the last pass.
     """
     size, length = source.size, len(source)
     sides = [(kernel.mirrored(), source.mirrored()), (kernel, source)]
@@ -60,13 +75,15 @@ def sweeps(
         operator, constant = (side.cores for side in sides[sweep % 2])
         operator_back, constant_back = (side.cores for side in sides[1 - sweep % 2])
         cores, behind, worst, lost = train.mirrored().cores, [ends], 0.0, 0.0
+        stalled = False
         for site in range(length - 1):
             back = length - 2 - site
             left = _open(behind[-1], operator[site], constant[site])
             right = _open(ahead.pop(), operator_back[back], constant_back[back])
             start = np.tensordot(cores[site], cores[site + 1], 1)
             allowed = truncation.allowance(float(np.linalg.norm(start)), size)
-            pair, residual, count = _solve_pair(left, right, start, allowed / 2)
+            pair, residual, count, solved = _solve_pair(left, right, start, allowed / 2)
+            stalled |= not solved
             basis, rest, dropped = truncation.split(pair.reshape(len(left[1]), -1), size)
             cores[site] = basis.reshape(*start.shape[:2], -1)
             cores[site + 1] = rest.reshape(-1, *start.shape[2:])
@@ -78,7 +95,7 @@ def sweeps(
         train, ahead = Train(cores, math.sqrt(lost / size)), behind
         if worst <= SLACK * max(allowed, math.sqrt(lost / length)):
             break
-    return train if sweep % 2 else train.mirrored(), applications
+    return train if sweep % 2 else train.mirrored(), applications, stalled
 
 
 Projection = tuple[np.ndarray, np.ndarray]  # of the kernel and of the source
@@ -108,8 +125,8 @@ def _close(opened: Projection, core: np.ndarray) -> Projection:
 
 def _solve_pair(
     left: Projection, right: Projection, start: np.ndarray, target: float
-) -> tuple[np.ndarray, float, int]:
-    """Solve for two cores; also give the first residual and the applications of the kernel."""
+) -> tuple[np.ndarray, float, int, bool]:
+    """Two cores, the first residual, the applications of the kernel, and whether it is solved."""
     n, leg, _, m = start.shape
     columns, bond = leg // 2, left[0].shape[2]
     first = left[0].reshape(2 * n * bond, 2 * n)
@@ -125,18 +142,21 @@ def _solve_pair(
 
     x = batched(start.transpose(0, 1, 3, 2))
     residual = batched(left[1] @ right[1].T) - apply(x)
-    step, count = _gmres(apply, residual, target)
+    step, count, solved = _gmres(apply, residual, target)
     pair = (x + step).reshape(columns, columns, n, 2, m, 2).transpose(2, 3, 0, 5, 1, 4)
-    return pair, float(np.linalg.norm(residual)), count + 1
+    return pair, float(np.linalg.norm(residual)), count + 1, solved
 
 
 def _gmres(
     apply: Callable[[np.ndarray], np.ndarray], residual: np.ndarray, target: float
-) -> tuple[np.ndarray, int]:
-    """GMRES without restart. SciPy's spends one more application, where most solves need two."""
+) -> tuple[np.ndarray, int, bool]:
+    """GMRES without restart: the step, the applications, and whether the target was met.
+
+    SciPy's spends one more application, where most solves need two.
+    """
     norm = float(np.linalg.norm(residual))
     if not norm > target:
-        return residual, 0  # a free step of the plain iteration X <- B + K X
+        return residual, 0, True  # a free step of the plain iteration X <- B + K X
     basis = np.empty((KRYLOV_LIMIT + 1, len(residual)), complex)
     basis[0] = residual / norm
     hessenberg = np.zeros((KRYLOV_LIMIT + 1, KRYLOV_LIMIT), complex)
@@ -151,7 +171,8 @@ def _gmres(
         hessenberg[count, count - 1] = length = np.linalg.norm(vector)
         small = hessenberg[: count + 1, :count]
         weights = np.linalg.lstsq(small, wanted[: count + 1], rcond=None)[0]
-        if length < 1e-14 or np.linalg.norm(small @ weights - wanted[: count + 1]) <= target:
+        solved = bool(np.linalg.norm(small @ weights - wanted[: count + 1]) <= target)
+        if solved or length < 1e-14:
             break
         basis[count] = vector / length
-    return weights @ basis[:count], count
+    return weights @ basis[:count], count, solved

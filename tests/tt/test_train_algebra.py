@@ -125,7 +125,7 @@ def test_linear_solver_on_a_volterra_equation(leg):
     assert rms(dense(cold) - expected) < 2e-8 * rms(expected)
     residual = dense(source) + kernel @ dense(cold) - dense(cold)
     assert cold.error == pytest.approx(rms(residual), rel=0.5)
-    _, applications = finished(sweeps(*problem, cold, Truncation(1e-18)))
+    _, applications, _ = finished(sweeps(*problem, cold, Truncation(1e-18)))
     assert max(applications) <= 2
 
 

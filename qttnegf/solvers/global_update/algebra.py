@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from qttnegf.contour.quantics import Axis, step_function
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.fit import Product, Term, fit
-from qttnegf.tt.linear import solve
+from qttnegf.tt.linear import Stalls, solve
 from qttnegf.tt.train import Train, Truncation
 
 Parts = dict[str, Train]
@@ -22,6 +22,7 @@ class Losses:
     largest: float = 0.0
     at_limit: float = 0.0
     """The largest among the results that reached the bond limit."""
+    stalls: Stalls = field(default_factory=Stalls)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class Algebra:
 
     def solve(self, kernel: Train, source: Train, guess: Train) -> Work[Train]:
         """X = source + kernel · X, where the kernel holds its integration weights."""
-        return self.noted((yield from solve(kernel, source, guess, self.truncation)))
+        solution = yield from solve(kernel, source, guess, self.truncation, self.losses.stalls)
+        return self.noted(solution)
 
 
 class Pointwise:

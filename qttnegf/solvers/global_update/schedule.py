@@ -127,7 +127,8 @@ class Schedule:
         self._unsettled = _remaining(changes) if share == 1 else math.inf
         self._obstacles = self._fixed_errors(difference, losses)
         error = max(self._unsettled, 2 * difference.sum_rule, PEAK_PER_RMS * losses.at_limit)
-        error = max([error, *self._obstacles.values()])
+        # A stalled solve changes little, and must not pass for a settled one.
+        error = max([error, PEAK_PER_RMS * losses.stalls.residual, *self._obstacles.values()])
         tightened = self.done > 0 and accuracy**2 < self.history["cutoff"][-1] / 3
         final = accuracy == self._finest or (tightened and not self.options.cutoff)
         self.converged = error <= self.tolerance and final and len(changes) > 1

@@ -20,6 +20,7 @@ from qttnegf.solvers.global_update.system import System
 from qttnegf.solvers.global_update.thermal import solve_thermal
 from qttnegf.solvers.global_update.workload import Diverged
 from qttnegf.store.snapshot import Snapshot, Stored
+from qttnegf.tt.linear import Stalls
 from qttnegf.tt.train import Truncation
 
 LARGEST_GREEN = 10.0  # a physical |G| is at most 1, and an early iterate may overshoot
@@ -90,11 +91,25 @@ class GlobalSolver:
             system.sites.rebalance({})
             self._whole = state = replace(new, green=green, boson=boson)
             self._thermal_for = wanted
-            losses = system.ranks.max([algebra.losses.largest, algebra.losses.at_limit])
-            schedule.record(difference, Losses(*losses.tolist()), self._usage(state, started))
+            losses = self._of_all_ranks(algebra.losses)
+            schedule.record(difference, losses, self._usage(state, started))
+            if losses.stalls.count:
+                yield (
+                    f"Warning: GMRES stalled in {losses.stalls.count} Dyson equation(s) of "
+                    f"iteration {schedule.done}, with a residual of up to "
+                    f"{losses.stalls.residual:.1e}. If that goes on, shorten solver.t_max or use "
+                    'solver.method = "causal"'
+                )
             yield self._summary()
             if not schedule.converged:
                 schedule.require_progress()
+
+    def _of_all_ranks(self, own: Losses) -> Losses:
+        ranks = self._system.ranks
+        largest, at_limit, left = ranks.max(
+            [own.largest, own.at_limit, own.stalls.residual]
+        ).tolist()
+        return Losses(largest, at_limit, Stalls(int(ranks.sum(own.stalls.count)), left))
 
     def _algebra(self) -> Algebra:
         system, schedule = self._system, self._schedule
