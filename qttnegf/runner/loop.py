@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +10,18 @@ from qttnegf import solvers
 from qttnegf.deck import Deck, deck_from_dict
 from qttnegf.deck.advice import pulse_warnings
 from qttnegf.errors import NotConverged, QttnegfError
+from qttnegf.parallel.agree import on_all
 from qttnegf.parallel.launch import private_copy
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.stop import Stop, Stopped
 from qttnegf.parallel.threads import limited_threads
 from qttnegf.runner.failure import Failures
-from qttnegf.runner.report import Report
+from qttnegf.runner.report import WARNING, Report
 from qttnegf.runner.resources import duration_text, memory_warnings, size_text, total_memory
-from qttnegf.runner.resume import allowed_changes
+from qttnegf.runner.resume import allowed_changes, plug_in_digest, require_same_plug_in
 from qttnegf.runner.same_task import require_same_task
 from qttnegf.solvers.base import Solver
-from qttnegf.store.manifest import Status
+from qttnegf.store.manifest import Checkpoint, Status
 from qttnegf.store.reader import StoredCheckpoint
 from qttnegf.store.writer import LOG, RunWriter
 
@@ -79,7 +81,7 @@ class _Run:
         self, deck: Deck, path: Path, ranks: Ranks, quiet: bool, stop: Stop, every: float | None
     ) -> None:
         self.deck, self.path, self.ranks, self.stop, self.every = deck, path, ranks, stop, every
-        self.writer = RunWriter(path, deck, ranks)
+        self.writer = RunWriter(path, deck, ranks, on_all(ranks, lambda: plug_in_digest(deck))[0])
         self.report = Report(speaks=ranks.rank == 0, quiet=quiet)
         self.failures = Failures(ranks, self.writer, self.report)
         self.started = self.saved_at = time.monotonic()
@@ -122,10 +124,10 @@ class _Run:
         writer = self.writer
         if not writer.checkpoints:
             return False
-        allowed_changes(self.path, deck_from_dict(writer.checkpoints[0].deck), self.deck)
+        self._changes_from(writer.checkpoints[0])
         writer.drop_damaged(self.report.warn)
         newest = writer.checkpoints[0]
-        if changes := allowed_changes(self.path, deck_from_dict(newest.deck), self.deck):
+        if changes := self._changes_from(newest):
             self.report.say(f"Continuing with another {', '.join(changes)}")
         elif newest.complete:
             writer.confirm_finished()
@@ -133,12 +135,20 @@ class _Run:
             return True
         return False
 
+    def _changes_from(self, checkpoint: Checkpoint) -> list[str]:
+        changes = allowed_changes(self.path, deck_from_dict(checkpoint.deck), self.deck)
+        require_same_plug_in(self.path, checkpoint.plug_in, self.writer.plug_in, self.deck)
+        return changes
+
     def _solve(self, solver: Solver) -> None:
         self.saved_at = paused_at = time.monotonic()
         fractions: set[float] = set()
         unsaved = False
         try:
             for progress in solver.steps():
+                if progress.message.startswith(WARNING):
+                    self.report.warn(progress.message.removeprefix(WARNING))
+                    progress = replace(progress, message="")
                 self.report.progress(progress)
                 unsaved |= bool(progress.message)
                 fractions.add(progress.fraction)

@@ -4,12 +4,18 @@ import contextlib
 import os
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 from qttnegf.parallel.local import PARENT_VARIABLE
 from qttnegf.runner.resources import duration_text
 from qttnegf.solvers.base import Progress
+
+WARNING = "Warning: "
+"""A solver's message that starts so is shown as a warning, and not as progress."""
+_LEAST_SHARE = 0.02
+"""Of the work left at the start. Less than this may be one narrow pulse, and predicts nothing."""
 
 
 class Report:
@@ -45,7 +51,10 @@ class Report:
                 print(line, file=sys.stderr, flush=True)
 
     def warn(self, line: str) -> None:
-        self.say(f"Warning: {line}")
+        """A line that stays: above the bar, or as a Python warning where nothing is printed."""
+        self.say(WARNING + line)
+        if self._speaks and self._quiet:
+            warnings.warn(line, stacklevel=2)
 
     def progress(self, progress: Progress) -> None:
         if not self._speaks:
@@ -72,7 +81,7 @@ class Report:
         # Counted from the first step, since a resumed run starts part of the way along.
         self._first = self._first or (time.monotonic(), fraction)
         since, start = self._first
-        if not start < fraction < 1:
+        if not start + _LEAST_SHARE * (1 - start) <= fraction < 1:
             return ""
         seconds = (time.monotonic() - since) * (1 - fraction) / (fraction - start)
         return f"{duration_text(seconds)} left"

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import socket
+from collections.abc import Iterator
 from pathlib import Path
 
 from qttnegf.errors import InputError
@@ -24,13 +25,28 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.1f} s"
 
 
-def machine_memory() -> int:
-    """The bytes of this machine, or of the container that we are in."""
+def machine_memory(root: Path = Path("/")) -> int:
+    """The bytes of this machine, or fewer if our job or container is limited."""
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            memory = min(memory, int(Path("/sys/fs/cgroup", limit).read_text()))
+    for limit in _limit_files(root):
+        with contextlib.suppress(OSError, ValueError):  # no limit is written as "max"
+            memory = min(memory, int(limit.read_text()))
     return memory
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Those of our control group and all above it: SLURM limits the job, not the task."""
+    lines = ["0::/", "1:memory:/"]  # a container sees its own group as the top
+    with contextlib.suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        _, controllers, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            if not controllers:  # version 2
+                yield root / "sys/fs/cgroup" / level / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield root / "sys/fs/cgroup/memory" / level / "memory.limit_in_bytes"
 
 
 def total_memory(ranks: Ranks) -> int:

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 
 from qttnegf.errors import InputError, QttnegfError
-from qttnegf.store.files import writing
+from qttnegf.store.files import Unreadable, names_in, read_patiently, writing
 
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0
@@ -46,11 +46,14 @@ def _birth(pid: int) -> float | None:
 
 
 def _read_owner(file: Path) -> dict[str, Any] | None:
-    try:
+    def read() -> dict[str, Any]:
         # Opening the file, unlike stat alone, makes NFS fetch its time afresh.
         with file.open("rb") as stream:
             return json.load(stream) | {"touched": os.fstat(stream.fileno()).st_mtime}
-    except (OSError, ValueError, TypeError):
+
+    try:
+        return read_patiently(file, read)
+    except (FileNotFoundError, ValueError, TypeError):
         return None
 
 
@@ -63,11 +66,15 @@ def _lives_here(owner: dict[str, Any], run: Path) -> bool:
 
 def looks_alive(run: Path) -> bool:
     """Whether the run is being written, as far as can be told without waiting."""
+    try:
+        owners = [_read_owner(run / ".lock" / name) for name in names_in(run / ".lock")]
+    except Unreadable:
+        return True
     return any(
         _lives_here(owner, run)
         if owner["machine"] == _machine()
         else time.time() - owner["touched"] < 2 * SILENCE_SECONDS
-        for owner in map(_read_owner, run.glob(".lock/*"))
+        for owner in owners
         if owner
     )
 
@@ -119,7 +126,7 @@ class RunLock:
 
     def confirm(self) -> None:
         """Fail if another run took over, as it may while this one is suspended."""
-        if not self._file.exists():
+        if self._file.name not in names_in(self._file.parent):
             raise QttnegfError(f"{self._run} was removed, or another run has taken it over")
 
     def release(self) -> bool:

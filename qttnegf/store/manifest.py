@@ -20,6 +20,8 @@ class Checkpoint:
     complete: bool
     deck: dict[str, Any]
     files: list[ShardEntry]
+    plug_in: str | None = None
+    """The SHA-256 of a user's approximation, "" for a built-in one, and None if not recorded."""
 
 
 @dataclass(frozen=True)

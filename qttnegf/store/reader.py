@@ -1,5 +1,6 @@
 """Reading a run, which may still be going."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -9,12 +10,15 @@ import numpy as np
 
 from qttnegf.deck import Deck, deck_from_dict
 from qttnegf.errors import InputError
+from qttnegf.store.files import names_in
 from qttnegf.store.manifest import MANIFEST, Checkpoint, Manifest, Status, read_manifest
 from qttnegf.store.shard import Damaged, Shard
 from qttnegf.store.snapshot import Record
 
 SWEEP_INDEX = "sweep.json"
+FALLING_BACK = "falling back to the checkpoint before it"
 _MOST_OPEN_FILES = 200
+_MOST_BYTES_TO_VERIFY = 2**30  # about a second of reading
 
 
 class StoredCheckpoint:
@@ -52,20 +56,24 @@ class StoredCheckpoint:
 
 
 class StoredRun(StoredCheckpoint):
-    """A run as of its newest checkpoint."""
+    """A run as of one of its checkpoints."""
 
-    def __init__(self, path: Path, manifest: Manifest) -> None:
-        checkpoint = manifest.checkpoints[0]
+    def __init__(self, path: Path, manifest: Manifest, checkpoint: Checkpoint) -> None:
         super().__init__(path, checkpoint)
         self.path = path
         self.status, self.message = present_state(path, manifest)
         self.deck: Deck = deck_from_dict(checkpoint.deck)
         self.bytes_on_disk = sum(entry.bytes for entry in checkpoint.files)
+        # A wrong byte is otherwise found when it is read, which is too late to fall back.
+        can_fall_back = checkpoint is not manifest.checkpoints[-1]
         for shard in self.shards:
             shard.check_size()
             # An open file stays readable after the run has moved on and deleted it.
-            if len(self.shards) <= _MOST_OPEN_FILES:
-                shard.open()
+            shard.open()
+            if can_fall_back and self.bytes_on_disk <= _MOST_BYTES_TO_VERIFY:
+                shard.verify()
+            if len(self.shards) > _MOST_OPEN_FILES:
+                shard.close()
 
 
 def present_state(path: Path, manifest: Manifest) -> tuple[Status, str]:
@@ -79,19 +87,29 @@ def present_state(path: Path, manifest: Manifest) -> tuple[Status, str]:
 
 
 def open_run(path: str | Path) -> StoredRun:
+    """The newest whole checkpoint, with a warning if that is not the newest of all."""
     path = Path(path).absolute()
-    if not (path / MANIFEST).exists():
+    if MANIFEST not in names_in(path):
         raise InputError(_why_no_run(path))
     while True:
         manifest = read_manifest(path)
         if not manifest.checkpoints:
             status, message = present_state(path, manifest)
             raise InputError(f"{path} holds no results yet ({status}: {message})")
-        try:
-            return StoredRun(path, manifest)
-        except Damaged:
-            if read_manifest(path) == manifest:
-                raise
+        faults: list[str] = []
+        for checkpoint in manifest.checkpoints:
+            try:
+                run = StoredRun(path, manifest, checkpoint)
+            except Damaged as fault:
+                faults.append(str(fault))
+                if read_manifest(path) != manifest:
+                    break  # a live run has moved on
+            else:
+                for message in faults:
+                    warnings.warn(f"{message}; {FALLING_BACK}", stacklevel=2)
+                return run
+        else:
+            raise Damaged("; ".join(faults))
 
 
 def _why_no_run(path: Path) -> str:

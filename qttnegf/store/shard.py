@@ -1,11 +1,11 @@
 """One rank's HDF5 file of a checkpoint. docs/format.md describes the layout."""
 
-import contextlib
 import io
 import math
 import os
+import weakref
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,14 @@ import h5py
 import numpy as np
 
 from qttnegf.errors import InputError
-from qttnegf.store.files import FORMAT, writing
+from qttnegf.store.files import FORMAT, Result, read_patiently, writing
 from qttnegf.store.snapshot import Record, Snapshot
 
 _BUFFER_BYTES = 2**24
 
 
 class Damaged(InputError):
-    """A checkpoint's file is not as it was written."""
+    """A checkpoint's file is gone, or was read and is not as it was written."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,37 @@ class _Sink(io.FileIO):
         except OSError as error:
             self.failure = self.failure or error
             return 0
+
+
+class _Source(io.RawIOBase):
+    """A file for HDF5 to read through us, so that it takes no lock, whatever a site has set.
+
+    The position is kept here, since a descriptor's own would be shared with forked processes.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._file, self._position = io.FileIO(path), 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_END:
+            offset += os.fstat(self._file.fileno()).st_size
+        self._position = offset + (self._position if whence == os.SEEK_CUR else 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        rest = whole = memoryview(buffer).cast("B")
+        while rest and (count := os.preadv(self._file.fileno(), [rest], self._position)):
+            rest, self._position = rest[count:], self._position + count
+        return len(whole) - len(rest)
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+
+
+def _close(file: h5py.File, source: _Source) -> None:
+    file.close()
+    source.close()
 
 
 def _file_checksum(path: Path) -> int:
@@ -110,7 +141,8 @@ def write_shard(run: Path, name: str, stamp: str, snapshot: Snapshot) -> ShardEn
                 raise sink.failure
             os.fsync(sink.fileno())
         points = sorted({int(point) for record in snapshot.records.values() for point in record})
-        return ShardEntry(name, path.stat().st_size, _file_checksum(path), points)
+        checksum = read_patiently(path, lambda: _file_checksum(path))
+        return ShardEntry(name, path.stat().st_size, checksum, points)
 
 
 class Shard:
@@ -119,11 +151,11 @@ class Shard:
     def __init__(self, run: Path, entry: ShardEntry, stamp: str) -> None:
         self.path, self.entry, self._stamp = run / entry.name, entry, stamp
         self._file: h5py.File | None = None
+        self._closer: Callable[[], object] = lambda: None
         self._records: dict[str, tuple[dict[int, list[int]], np.ndarray, h5py.Dataset]] = {}
 
     def check_size(self) -> None:
-        with self._reading():
-            size = self.path.stat().st_size
+        size = self._patiently(self.path.stat).st_size
         if size != self.entry.bytes:
             raise Damaged(
                 f"{self.path} is truncated or from another checkpoint "
@@ -133,61 +165,80 @@ class Shard:
     def verify(self) -> None:
         """Check every byte."""
         self.check_size()
-        with self._reading():
-            if _file_checksum(self.path) != self.entry.crc32:
-                raise Damaged(f"{self.path} is damaged or from another checkpoint (bad checksum)")
+        if self._patiently(lambda: _file_checksum(self.path)) != self.entry.crc32:
+            raise Damaged(f"{self.path} is damaged or from another checkpoint (bad checksum)")
 
-    def open(self) -> h5py.File:
-        if self._file is None:
-            with self._reading():
-                file = h5py.File(self.path, "r", locking=False)
-                if file.attrs["stamp"] != self._stamp.encode():
-                    file.close()
-                    raise Damaged(f"{self.path} is from another checkpoint")
-            self._file = file
-        return self._file
+    def open(self) -> None:
+        self._from_hdf5(lambda _: None)
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        self._closer()
         self._file, self._records = None, {}
 
     def shared(self) -> dict[str, np.ndarray]:
-        arrays = {}
-        with self._reading():
-            group = self.open()["shared"]
+        def read(file: h5py.File) -> dict[str, np.ndarray]:
+            arrays, group = {}, file["shared"]
             for key in group:
                 arrays[key] = group[key][...]
                 if _checksum(arrays[key]) != group[key].attrs["crc32"]:
                     raise Damaged(f"{self.path} is damaged (bad checksum of {key})")
-        return arrays
+            return arrays
+
+        return self._from_hdf5(read)
 
     def read(self, name: str, points: Iterable[int]) -> Record:
         """Those of the points that this file has in the record."""
-        record = {}
-        with self._reading():
+        wanted = set(points)
+
+        def read(file: h5py.File) -> Record:
             if name not in self._records:
-                group = self.open()["records"][name]
+                group = file["records"][name]
                 index = {row[0]: row[1:] for row in group["index"][...].tolist()}
                 self._records[name] = index, group["shapes"][...], group["data"]
             index, shapes, data = self._records[name]
-            for point in index.keys() & points:
+            record = {}
+            for point in index.keys() & wanted:
                 first_array, count, first_value, length, checksum = index[point]
                 own = shapes[first_array : first_array + count]
                 values = data[first_value : first_value + length]
                 if _checksum(own, values) != checksum:
                     raise Damaged(f"{self.path} is damaged (bad checksum of {name}, point {point})")
                 record[point] = _unpack(values, own)
-        return record
+            return record
 
-    @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
+        return self._from_hdf5(read)
+
+    def _opened(self) -> h5py.File:
+        if self._file is None:
+            source = _Source(self.path)
+            file = h5py.File(source, "r")
+            # HDF5 would otherwise close the file at exit, by calling a Python that has ended.
+            self._closer = weakref.finalize(self, _close, file, source)
+            if file.attrs["stamp"] != self._stamp.encode():
+                self.close()
+                raise Damaged(f"{self.path} is from another checkpoint")
+            self._file = file
+        return self._file
+
+    def _from_hdf5(self, read: Callable[[h5py.File], Result]) -> Result:
+        def attempt() -> Result:
+            try:
+                return read(self._opened())
+            except (OSError, KeyError, RuntimeError) as error:
+                self.close()
+                if isinstance(error, OSError) and error.errno:
+                    raise
+                # HDF5 words a failed read and a broken file alike. The checksum tells them apart.
+                self.verify()
+                raise OSError(str(error)) from None
+
+        return self._patiently(attempt)
+
+    def _patiently(self, read: Callable[[], Result]) -> Result:
         try:
-            yield
+            return read_patiently(self.path, read)
         except FileNotFoundError:
             raise Damaged(f"{self.path} is missing") from None
-        except (OSError, KeyError, RuntimeError) as error:
-            raise Damaged(f"{self.path} cannot be read: {error}") from None
 
 
 def _unpack(values: np.ndarray, shapes: np.ndarray) -> list[np.ndarray]:

@@ -10,6 +10,8 @@ from qttnegf.store.files import read_json, write_json, writing
 from qttnegf.store.manifest import MANIFEST, read_manifest
 from qttnegf.store.reader import SWEEP_INDEX, present_state
 
+POINT_FOLDER = "point-%04d"
+
 
 @dataclass(frozen=True)
 class SweepPoint:
@@ -22,7 +24,7 @@ class SweepPoint:
 
 
 def point_folder(sweep: Path, index: int) -> Path:
-    return sweep / f"point-{index:04d}"
+    return sweep / (POINT_FOLDER % index)
 
 
 def is_sweep(path: str | Path) -> bool:

@@ -1,6 +1,7 @@
 """Writing a run. A checkpoint counts from the moment that the manifest names it."""
 
 import contextlib
+import fnmatch
 import os
 import shutil
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from qttnegf.deck import Deck
 from qttnegf.errors import InputError, QttnegfError
 from qttnegf.parallel.agree import on_all, on_root
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.store.files import FORMAT, replace_text, sync_folder, writing
+from qttnegf.store.files import FORMAT, Unreadable, names_in, replace_text, sync_folder, writing
 from qttnegf.store.lock import RunLock
 from qttnegf.store.manifest import (
     MANIFEST,
@@ -23,7 +24,7 @@ from qttnegf.store.manifest import (
     read_manifest,
     write_manifest,
 )
-from qttnegf.store.reader import SWEEP_INDEX, StoredCheckpoint
+from qttnegf.store.reader import FALLING_BACK, SWEEP_INDEX, StoredCheckpoint
 from qttnegf.store.shard import Damaged, write_shard
 from qttnegf.store.snapshot import Snapshot
 
@@ -35,7 +36,8 @@ _CHECKPOINTS = "checkpoint-" + "[0-9]" * 6
 class RunWriter:
     """A run's folder while it is ours. All ranks call each method together, unless it says not."""
 
-    def __init__(self, path: Path, deck: Deck, ranks: Ranks) -> None:
+    def __init__(self, path: Path, deck: Deck, ranks: Ranks, plug_in: str = "") -> None:
+        self.plug_in = plug_in
         self.path, self._deck, self._ranks = path, deck.resolved(), ranks
         self._token = ranks.broadcast(os.urandom(8).hex())
         self.lock = RunLock(path, self._token)
@@ -62,7 +64,7 @@ class RunWriter:
                 "restore the file from a copy, or start afresh with --overwrite"
             )
         for message in faults:
-            warn(f"{message}; falling back to the checkpoint before it")
+            warn(f"{message}; {FALLING_BACK}")
 
     def begin(self) -> None:
         """From here on the folder is that of our deck."""
@@ -86,7 +88,7 @@ class RunWriter:
         own = snapshot if self._ranks.rank == 0 else Snapshot({}, snapshot.records)
         on_root(self._ranks, self.lock.confirm)
         files = on_all(self._ranks, partial(write_shard, self.path, name, stamp, own))
-        newest = Checkpoint(folder, stamp, status == "finished", self._deck, files)
+        newest = Checkpoint(folder, stamp, status == "finished", self._deck, files, self.plug_in)
         kept = [newest] if newest.complete else [newest, *self.checkpoints[:1]]
 
         def commit() -> None:
@@ -100,19 +102,21 @@ class RunWriter:
         """Record how the run ended, as far as the disk allows. For one rank alone."""
         if self._begun:
             with contextlib.suppress(QttnegfError):
-                write_manifest(self.path, Manifest(status, message, self.checkpoints))
+                # The manifest may be a checkpoint ahead of us, if `save` failed at its very end.
+                checkpoints = read_manifest(self.path).checkpoints
+                write_manifest(self.path, Manifest(status, message, checkpoints))
 
     def end(self, status: Status, message: str) -> None:
         """Drop a half-written checkpoint and `note` the end. For rank 0 alone."""
         if self._begun:
             with contextlib.suppress(QttnegfError):
                 self.lock.confirm()
-                self._tidy()
+                self._tidy(read_manifest(self.path).checkpoints)
                 self.note(status, message)
 
-    def _tidy(self) -> None:
-        """Delete what the manifest does not name."""
-        named = {checkpoint.folder for checkpoint in read_manifest(self.path).checkpoints}
+    def _tidy(self, checkpoints: list[Checkpoint]) -> None:
+        """Delete all but these checkpoints, which are those that the manifest names."""
+        named = {checkpoint.folder for checkpoint in checkpoints}
         for folder in self.path.glob(_CHECKPOINTS):
             if folder.name not in named:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -125,8 +129,9 @@ class RunWriter:
             if (self.path / SWEEP_INDEX).exists():
                 raise InputError(f"{self.path} holds a sweep; choose another --output")
         self.lock.acquire()
-        was_run = any(self.path.glob(_CHECKPOINTS)) or (self.path / MANIFEST).exists()
-        if not was_run and (self.path / DECK).exists():
+        names = names_in(self.path)
+        was_run = MANIFEST in names or fnmatch.filter(names, _CHECKPOINTS)
+        if not was_run and DECK in names:
             raise InputError(
                 f"{self.path} is not a run, and its {DECK} would be overwritten; "
                 "choose another --output"
@@ -135,6 +140,8 @@ class RunWriter:
             return []
         try:
             return read_manifest(self.path).checkpoints
+        except Unreadable:
+            raise
         except InputError as error:
             raise InputError(f"{error}, or start afresh with --overwrite") from None
 
@@ -151,4 +158,4 @@ class RunWriter:
     def _commit(self, status: Status, message: str, checkpoints: list[Checkpoint]) -> None:
         self.lock.confirm()
         write_manifest(self.path, Manifest(status, message, checkpoints))
-        self._tidy()
+        self._tidy(checkpoints)

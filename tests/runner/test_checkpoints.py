@@ -1,5 +1,6 @@
 """A run survives kills, damage and a full disk, and never mixes two decks."""
 
+import json
 import random
 import resource
 import shutil
@@ -9,6 +10,8 @@ import time
 import numpy as np
 import pytest
 
+import qttnegf
+from qttnegf.runner.resume import _difference
 from qttnegf.store import open_run
 
 RUN = ("run", "deck.toml", "--checkpoint-every", "0")
@@ -56,6 +59,69 @@ def test_other_physics_is_refused_by_name_until_overwritten(toy):
     assert_right(toy.output, 3)
 
 
+def test_refusal_names_the_first_difference_of_a_long_list(toy):
+    def run_with(values, status):
+        rows = (f"{t / 20},{value}" for t, value in enumerate(values))
+        (toy.folder / "field.csv").write_text("\n".join(rows))
+        return toy(*RUN, status=status).stderr
+
+    pulse = '[pulse]\nshape = "table"\nfile = "field.csv"\npolarization = [1]\n'
+    toy.deck.write_text(toy.deck.read_text() + pulse)
+    values = np.round(np.sin(np.arange(200) / 20), 4)
+    run_with(values, 0)
+    values[150], values[160] = 0.9381, 0.9895
+    message = run_with(values, 2)
+    assert "[150]" in message and "(0.938 there, 0.9381 here) and 1 more" in message
+    assert len(message) < 220
+
+    bonds = [{"from": 0, "to": 1, "cell": [cell], "amplitude": -1.0} for cell in range(500)]
+    other = [*bonds[:-1], bonds[-1] | {"amplitude": -2.0}]
+    assert _difference("bonds", bonds, other) == "bonds[499].amplitude (-1.0 there, -2.0 here)"
+    assert _difference("bonds", bonds, "unset") == 'bonds (a list of 500 there, "unset" here)'
+
+
+PLUG_IN = """
+from qttnegf.diagrams import Approximation
+
+class Mine(Approximation):
+    name, kind, boson = "mine", "hubbard", "bubble"
+
+    def polarization(self, green, returning):
+        return -1j * (green * returning)
+
+    def self_energy(self, green, boson):
+        return 1.0j * (green * boson)
+"""
+
+
+def test_edited_plug_in_is_other_physics(toy):
+    source = toy.folder / "mine.py"
+    toy.env["QTTNEGF_DIAGRAMS"] = str(toy.folder)
+    words = (*RUN, "--set=model.approximation=mine")
+    source.write_text(PLUG_IN)
+    toy(*words, toy=DIE_AT_4, status=-signal.SIGKILL)
+    source.write_text(PLUG_IN.replace("1.0j", "0.5j"))
+    assert "source of the approximation 'mine'" in toy(*words, status=2).stderr
+
+    file = toy.output / "run.json"
+    manifest = json.loads(file.read_text())
+    for checkpoint in manifest["checkpoints"]:
+        del checkpoint["plug_in"]
+    file.write_text(json.dumps(manifest))
+    assert "Resuming" in toy(*words).stderr
+
+
+def test_plug_in_edited_after_it_was_loaded_is_refused(shell, monkeypatch):
+    source = shell.folder / "mine.py"
+    source.write_text(PLUG_IN)
+    monkeypatch.setenv("QTTNEGF_DIAGRAMS", str(shell.folder))
+    deck = qttnegf.load_deck(shell.deck, ["model.approximation=mine", "solver.t_max=0.5"])
+    qttnegf.run(deck, shell.output, quiet=True)
+    source.write_text(PLUG_IN.replace("1.0j", "0.5j"))
+    with pytest.raises(qttnegf.InputError, match="changed since it was loaded"):
+        qttnegf.run(deck, shell.output, quiet=True, overwrite=True)
+
+
 def test_a_users_deck_is_never_overwritten(toy):
     before = toy.deck.read_text()
     assert "not a run" in toy(*RUN, "--output", ".", "--overwrite", status=2).stderr
@@ -99,6 +165,8 @@ def make_older(file):
 def test_damage_falls_back_to_the_checkpoint_before(toy, damage):
     toy(*RUN, toy=DIE_AT_4, status=-signal.SIGKILL)
     damage(toy.output / "checkpoint-000004" / "rank-0000.h5")
+    with pytest.warns(UserWarning, match="checkpoint-000004/rank-0000.h5 .*falling back"):
+        assert open_run(toy.output).shared["step"] == 3
     log = toy(*RUN).stderr
     assert "checkpoint-000004/rank-0000.h5" in log and "Resuming from checkpoint-000003" in log
     assert_right(toy.output, 6)

@@ -139,9 +139,12 @@ def test_run_beyond_the_memory_is_refused(toy):
 def test_terminal_gets_a_bar_with_the_time_left(toy, ranks):
     screen, terminal = pty.openpty()
     words = ("run", "deck.toml", "--ranks", ranks)
-    process = toy.start(*words, toy={"pause": 0.15}, stderr=terminal, env={"TERM": "xterm"})
+    process = toy.start(
+        *words, toy={"pause": 0.15, "warn_at": 3}, stderr=terminal, env={"TERM": "xterm"}
+    )
     assert process.wait(60) == 0
     shown = os.read(screen, 2**16).decode(errors="replace")
     os.close(screen), os.close(terminal)
     assert "━" in shown and "s left" in shown and "] step" not in shown
+    assert "Warning: the toy is uneasy\r\n" in shown  # a line of its own, which stays
     assert last_step(toy) == 6

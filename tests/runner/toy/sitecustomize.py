@@ -35,6 +35,8 @@ class Toy:
 
         while self.step < self.deck.solver.t_max:
             self.misbehave()
+            if self.step == OPTIONS.get("warn_at"):
+                yield Progress(self.step / self.deck.solver.t_max, "Warning: the toy is uneasy")
             peak = self.ranks.max(max([own[-1][-1] for own in self.history.values()], default=-9))
             for own in self.history.values():
                 own.append(np.sin(own[-1] + peak))
