@@ -1,4 +1,4 @@
-"""Run a job array on a real, private, single-node SLURM, and signal one of its jobs.
+"""Try requeueing, large arrays and an interactive shell on a real, private, single-node SLURM.
 
 Needs root, and Debian's slurm-wlm, munge and iproute2. The daemons live in a network namespace
 that has only a loopback device, keep their files in a temporary folder, and end with the trial.
@@ -6,6 +6,8 @@ that has only a loopback device, keep their files in a temporary folder, and end
 
 import contextlib
 import os
+import pty
+import shlex
 import shutil
 import socket
 import subprocess
@@ -15,8 +17,10 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from qttnegf.store import open_sweep
+from qttnegf.store import open_run, open_sweep
 
+QTTNEGF = (sys.executable, "-m", "qttnegf")
+TOY = Path(__file__).resolve().parents[1] / "tests" / "runner" / "toy"
 DECK = """\
 [model]
 kind = "hubbard"
@@ -27,9 +31,6 @@ U = { shape = "quench", initial = 0.0, final = 1.0 }
 
 [solver]
 t_max = 4.0
-
-[sweep]
-"solver.t_max" = [4.0, 64.0, 8.0]
 """
 CONFIGURATION = """\
 ClusterName=trial
@@ -92,27 +93,85 @@ def cluster(folder: Path) -> Iterator[None]:
         yield
 
 
-def trial() -> None:
-    Path("array.toml").write_text(DECK)
-    qttnegf = (sys.executable, "-m", "qttnegf")
-    Path("job.sh").write_text(say(*qttnegf, "slurm", "array.toml", "--ranks", 2) + "\n")
-    job = say("sbatch", "--parsable", "job.sh")
+def write_script(name: str, sweep: str, *options: object) -> Path:
+    Path(f"{name}.toml").write_text(DECK + (f"[sweep]\n{sweep}\n" if sweep else ""))
+    script = Path(f"{name}.sh")
+    script.write_text(say(*QTTNEGF, "slurm", f"{name}.toml", "--ranks", 2, *options) + "\n")
+    return script
+
+
+def wait_for_the_queue() -> None:
+    wait_until("the queue to empty", lambda: not say("squeue", "--noheader"))
+
+
+def signalled_array() -> dict[str, bool]:
+    job = say("sbatch", "--parsable", write_script("array", '"solver.t_max" = [4.0, 64.0, 8.0]'))
     log = Path(f"slurm-array-{job}_1.out")
     wait_until("the long job to get going", lambda: text_of(log).count("%]") >= 3)
     say("scancel", "--batch", "--signal=USR1", f"{job}_1")
-    wait_until("the array to end", lambda: not say("squeue", "--noheader"))
-
-    checks = {
+    wait_for_the_queue()
+    return {
         "every point finished": {p.status for p in open_sweep("array.run")} == {"finished"},
         "the job ran twice, on two ranks": text_of(log).count("2 rank(s)") == 2,
         "the signal stopped it": "Stopped by a signal" in text_of(log),
         "it resumed from its checkpoint": "Resuming from" in text_of(log),
         "SLURM requeued it alone": say("scontrol", "show", "job").count("Restarts=1") == 1,
     }
-    for name, holds in checks.items():
-        print("ok  " if holds else "FAIL", name)
-    if not all(checks.values()):
-        raise SystemExit(f"the logs are in {Path.cwd()}")
+
+
+def step_without_a_pause() -> dict[str, bool]:
+    """The ranks leave through MPI_Abort, which srun reports as a kill under pmi2."""
+    script = write_script("stuck", "", "--walltime=2m")
+    header, _, body = script.read_text().partition("\n\n")
+    # The toy solver of the tests takes the place of the real one, and hangs on the first attempt.
+    toy = f"""
+export PYTHONPATH={shlex.quote(str(TOY))}${{PYTHONPATH:+:$PYTHONPATH}}
+[ -z "$SLURM_RESTART_COUNT" ] && export TOY='{{"do": "hang", "at": 2}}'
+"""
+    script.write_text(header + toy + body)
+    job = say("sbatch", "--parsable", script)
+    log = Path(f"slurm-stuck-{job}.out")
+    wait_until("the job to hang", lambda: "hanging" in text_of(log))
+    say("scancel", "--batch", "--signal=USR1", job)
+    wait_for_the_queue()
+    return {
+        "a hanging step was killed under pmi2": "--mpi=pmi2" in body and "Killed" in text_of(log),
+        "it was requeued all the same": "Restarts=1" in say("scontrol", "show", "job", job),
+        "it then finished": "Finished" in text_of(log),
+    }
+
+
+def large_array() -> dict[str, bool]:
+    script = write_script("large", f'"model.beta" = {list(range(1, 1003))}')
+    answer = subprocess.run(["sbatch", "--test-only", script], capture_output=True)
+    return {"sbatch takes a sweep of 1002 points": answer.returncode == 0}
+
+
+def interactive_shell() -> dict[str, bool]:
+    run = shlex.join([*QTTNEGF, "run", "deck.toml", "--output"])
+    commands = {
+        "alone.run": (1, f"{run} alone.run"),
+        "local.run": (2, f"{run} local.run --ranks 2"),
+        "nested.run": (2, f"srun --overlap --mpi=pmi2 --ntasks=2 {run} nested.run"),
+    }
+    Path("typed").write_text("".join(f"{line} </dev/null\n" for _, line in commands.values()))
+    keyboard, terminal = pty.openpty()
+    shell = ["srun", "--mpi=pmi2", "--ntasks=2", "--pty", "bash", "--norc", "--noprofile"]
+    with (
+        open("interactive.log", "w") as log,
+        subprocess.Popen(shell, stdin=terminal, stdout=log, stderr=log) as srun,
+    ):
+        try:
+            wait_until("the prompt", lambda: "bash-" in text_of(Path(log.name)))
+            os.write(keyboard, b"unset HISTFILE; source typed; exit\n")
+            wait_until("the shell to end", lambda: srun.poll() is not None)
+        finally:
+            srun.terminate()
+    return {
+        f"{name} was solved on {ranks} rank(s) from srun --pty": Path(name, "run.json").exists()
+        and len(open_run(name).shards) == ranks
+        for name, (ranks, _) in commands.items()
+    }
 
 
 def main() -> None:
@@ -123,8 +182,15 @@ def main() -> None:
         os.execvp("unshare", ["unshare", "--net", sys.executable, __file__, "--isolated"])
     folder = Path(tempfile.mkdtemp(prefix="slurm-trial-"))
     os.chdir(folder)
+    Path("deck.toml").write_text(DECK)
+    failed = False
     with cluster(folder):
-        trial()
+        for trial in (signalled_array, step_without_a_pause, large_array, interactive_shell):
+            for name, holds in trial().items():
+                print("ok  " if holds else "FAIL", name, flush=True)
+                failed |= not holds
+    if failed:
+        raise SystemExit(f"the logs are in {folder}")
     shutil.rmtree(folder)
 
 

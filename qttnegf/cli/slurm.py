@@ -22,12 +22,21 @@ from qttnegf.cli import options
     type=options.TimeLimit(),
     help="Time limit of each attempt: 30m, 2h or 1-12:00:00.  [default: from the estimate]",
 )
+@click.option(
+    "--max-array-size",
+    type=click.IntRange(1),
+    default=1001,
+    show_default=True,
+    metavar="N",
+    help="The site's MaxArraySize. A larger sweep gives each task several points.",
+)
 def slurm(
     deck: Path,
     output: Path | None,
     settings: tuple[str, ...],
     ranks: int | None,
     walltime: float | None,
+    max_array_size: int,
 ) -> None:
     """Print an sbatch script that runs DECK to its end, requeueing itself as needed.
 
@@ -38,4 +47,4 @@ def slurm(
     from qttnegf.runner.sbatch import sbatch_script
 
     output = output or options.default_output(deck)
-    click.echo(sbatch_script(deck, settings, output, ranks, walltime), nl=False)
+    click.echo(sbatch_script(deck, settings, output, ranks, walltime, max_array_size), nl=False)

@@ -12,35 +12,62 @@ from qttnegf.deck import Deck, load_sweep
 from qttnegf.parallel.local import bundled
 from qttnegf.runner.resources import MARGIN
 from qttnegf.solvers.base import Estimate
+from qttnegf.store.manifest import MANIFEST
+from qttnegf.store.sweeps import POINT_FOLDER
 
 _SHORTEST, _LONGEST = 600, 86400
 _MOST_RANKS, _POINTS_PER_RANK = 512, 4
 _RANK_SECONDS, _RANK_BYTES = 3600, 2e9
 _WARNING_SECONDS = 180  # SLURM may send the signal up to a minute early
+_PATIENT_SHARE = 0.8  # of the warning period; the rest is for the checkpoint and the requeue
 
-_BODY = """
+_SOLVE = """
 # The warning (B:) reaches only this shell, which passes it on. It goes as USR1, because srun
 # turns TERM into KILL. TERM means a cancelled or preempted job, which must not requeue itself.
-ended= step=
-pass_on() {{ trapped=1; [ -n "$step" ] && kill -USR1 "$step" 2>/dev/null; }}
+signalled= ended= step=
+pass_on() {{ signalled=1 trapped=1; [ -n "$step" ] && kill -USR1 "$step" 2>/dev/null; }}
 trap pass_on USR1
 trap 'ended=1; pass_on' TERM
 
-# In the background, since the shell runs no trap while it waits for a foreground command.
-{command} &
-step=$!
-trapped=1
-while [ -n "$trapped" ]; do  # each trap cuts the wait short
-    trapped=
-    wait "$step"
-    status=$?
-done
+# A time-out does not requeue by itself.
+come_back() {{
+    [ -z "$ended" ] && scontrol requeue {job}
+    exit 75
+}}
 
-# 75: stopped with a checkpoint. A time-out does not requeue by itself.
-if [ "$status" -eq 75 ] && [ -z "$ended" ]; then
-    scontrol requeue {job}
-fi
+# solve FOLDER [OPTION...] sets $status, and returns only if that run needs no more time.
+solve() {{
+    [ -n "$signalled" ] && come_back
+    # In the background, since the shell runs no trap while it waits for a foreground command.
+    {command} "${{@:2}}" &
+    step=$! trapped=1
+    while [ -n "$trapped" ]; do  # each trap cuts the wait short
+        trapped=
+        wait "$step"
+        status=$?
+    done
+    step=
+    case $status in
+        0 | 2 | 3) return ;;
+        75) come_back ;;
+    esac
+    # Ranks that leave within a step may be reported as killed, so ask the run how it stands.
+    if [ -n "$signalled" ] && ! grep -qsE {over} "$1/{manifest}"; then
+        come_back
+    fi
+}}
+
+"""
+_OVER = """'"status": "(finished|not converged|failed)"'"""
+_SINGLE = """solve {output}
 exit "$status"
+"""
+_SWEEP = """worst=0
+for ((point = SLURM_ARRAY_TASK_ID; point < {points}; point += {tasks})); do
+    solve {output}/"$(printf {folder} "$point")" --index "$point"
+    [ "$status" -ne 0 ] && worst=$status
+done
+exit "$worst"
 """
 
 
@@ -60,25 +87,36 @@ def _fitting_ranks(serial: Estimate) -> int:
 
 
 def sbatch_script(
-    path: Path, settings: Sequence[str], output: Path, ranks: int | None, walltime: float | None
+    path: Path,
+    settings: Sequence[str],
+    output: Path,
+    ranks: int | None,
+    walltime: float | None,
+    array_size: int,
 ) -> str:
-    """A script for the costliest point of the deck. No text from outside is left unquoted."""
+    """A script for the costliest point of the deck. No text from outside is left unquoted.
+
+    A sweep of more than `array_size` points gives each task of the array several, in turn.
+    """
     sweep = load_sweep(path, settings)
     decks = list(sweep.decks().values())
     ranks = ranks or _fitting_ranks(_largest(decks, 1))
     estimate = _largest(decks, ranks)
-    seconds = walltime or min(max(MARGIN * estimate.seconds, _SHORTEST), _LONGEST)
+    points_per_task = math.ceil(len(sweep) / array_size)
+    tasks = math.ceil(len(sweep) / points_per_task)
+    seconds = walltime or min(max(MARGIN * points_per_task * estimate.seconds, _SHORTEST), _LONGEST)
     minutes = max(math.ceil(seconds / 60), 2)
+    warning = min(_WARNING_SECONDS, minutes * 60 // 4)
     # Directives know no quoting, so the name keeps only harmless characters.
     name = re.sub(r"[^A-Za-z0-9_.]+", "-", path.stem).strip("-.")[:60] or "qttnegf"
     directives = [
         f"--job-name={name}",
-        *([f"--array=0-{len(sweep) - 1}"] if sweep.axes else []),
+        *([f"--array=0-{tasks - 1}"] if sweep.axes else []),
         f"--ntasks={ranks}",
         "--cpus-per-task=1",
         f"--mem-per-cpu={math.ceil(MARGIN * estimate.memory_bytes / ranks / 2**20)}M",
         f"--time={minutes // 60:02d}:{minutes % 60:02d}:00",
-        f"--signal=B:USR1@{min(_WARNING_SECONDS, minutes * 60 // 4)}",
+        f"--signal=B:USR1@{warning}",
         "--requeue",
         "--open-mode=append",
         f"--output=slurm-{name}-{'%A_%a' if sweep.axes else '%j'}.out",
@@ -86,9 +124,16 @@ def sbatch_script(
     # The mpich wheel speaks PMI-2; a cluster's own MPI suits the cluster's default.
     words = ["srun", "--mpi=pmi2"] if bundled("mpiexec.hydra") else ["srun"]
     words += [sys.executable, "-P", "-m", "qttnegf", "run", str(path.absolute())]
-    words += ["--output", str(output.absolute())]
+    words += ["--output", str(output.absolute()), f"--patience={_PATIENT_SHARE * warning:.0f}s"]
     words += [word for setting in settings for word in ("--set", setting)]
     # The plain number of an array's last task stands for the whole array.
     job = '"${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}"' if sweep.axes else '"$SLURM_JOB_ID"'
     header = "".join(f"#SBATCH {directive}\n" for directive in directives)
-    return "#!/bin/bash\n" + header + _BODY.format(command=shlex.join(words), job=job)
+    solve = _SOLVE.format(command=shlex.join(words), job=job, over=_OVER, manifest=MANIFEST)
+    calls = (_SWEEP if sweep.axes else _SINGLE).format(
+        output=shlex.quote(str(output.absolute())),
+        folder=POINT_FOLDER,
+        points=len(sweep),
+        tasks=tasks,
+    )
+    return "#!/bin/bash\n" + header + solve + calls

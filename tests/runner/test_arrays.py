@@ -1,5 +1,6 @@
 """Sweeps, and the sbatch script run by bash against stand-ins for SLURM's commands."""
 
+import re
 import signal
 import subprocess
 
@@ -45,6 +46,56 @@ def test_grid_may_grow_but_not_shift(sweep):
     assert states(sweep) == ["finished", *["missing"] * 4, "finished"]
 
 
+def start_job(shell, script, task, toy="{}", srun='exec "$@"'):
+    stand_ins = {
+        "srun": f"while [[ $1 == --* ]]; do shift; done\n{srun}",
+        "scontrol": 'echo "$@" > asked',
+    }
+    for command, body in stand_ins.items():
+        (shell.folder / command).write_text(f"#!/bin/bash\n{body}\n")
+        (shell.folder / command).chmod(0o755)
+    env = shell.env | {"SLURM_ARRAY_JOB_ID": "40", "SLURM_ARRAY_TASK_ID": str(task)}
+    env |= {"PATH": f"{shell.folder}:{env['PATH']}", "TOY": toy}
+    shell.started.append(
+        subprocess.Popen(
+            ["bash", "-c", script], cwd=shell.folder, env=env, stderr=subprocess.PIPE, text=True
+        )
+    )
+    return shell.started[-1]
+
+
+@pytest.mark.parametrize(
+    "warning, toy_options, requeued",
+    [
+        (True, '{"do": "die", "at": 2}', True),
+        (False, '{"do": "die", "at": 2}', False),
+        (True, '{"do": "bug", "at": 2}', False),
+        (True, "{}", False),
+    ],
+)
+def test_killed_step_is_requeued_if_warned_and_unfinished(sweep, warning, toy_options, requeued):
+    """Under pmi2, srun reports every MPI_Abort as a kill."""
+    srun = '"$@"; trap "" USR1; ' + "kill -USR1 $PPID; sleep 0.2; " * warning + "exit 137"
+    job = start_job(sweep, sweep("slurm", "deck.toml").stdout, 1, toy_options, srun)
+    sweep.finish(job, 75 if requeued else 137)
+    assert (sweep.folder / "asked").exists() == requeued
+
+
+def test_run_waits_for_most_of_the_warning_period(toy):
+    script = toy("slurm", "deck.toml", "--walltime=2h").stdout
+    period, patience = (int(re.search(rf"{key}(\d+)", script)[1]) for key in ("@", "patience="))
+    assert period / 2 < patience < period - 20
+
+
+def test_sweep_beyond_the_largest_array_is_dealt_out(sweep):
+    betas = f"--set=sweep.model.beta={list(range(1, 502))}"
+    assert "#SBATCH --array=0-500\n" in sweep("slurm", "deck.toml", betas).stdout
+    script = sweep("slurm", "deck.toml", "--max-array-size=3").stdout
+    assert "#SBATCH --array=0-1\n" in script
+    sweep.finish(start_job(sweep, script, 1, '{"do": "NotConverged", "at": 1, "beta": 1.0}'), 3)
+    assert states(sweep) == ["missing", "not converged", "missing", "finished"]
+
+
 @pytest.mark.parametrize("number, requeued", [(signal.SIGUSR1, True), (signal.SIGTERM, False)])
 def test_script_passes_signals_on_and_requeues(sweep, number, requeued):
     name, output = "a b'; touch x; $(touch y)\n#SBATCH --z.toml", "out `touch z` %j"
@@ -55,23 +106,12 @@ def test_script_passes_signals_on_and_requeues(sweep, number, requeued):
     assert all(line.count(" ") == 1 and not set(line) & set("'$;") for line in header)
     assert "#SBATCH --time=04:10:00" in header and "#SBATCH --mem-per-cpu=287M" in header
 
-    stand_ins = {
-        "srun": 'while [[ $1 == --* ]]; do shift; done; exec "$@"',
-        "scontrol": 'echo "$@" > asked',
-    }
-    for command, body in stand_ins.items():
-        (sweep.folder / command).write_text(f"#!/bin/bash\n{body}\n")
-        (sweep.folder / command).chmod(0o755)
-    env = sweep.env | {"SLURM_ARRAY_JOB_ID": "40", "SLURM_ARRAY_TASK_ID": "2"}
-    env |= {"PATH": f"{sweep.folder}:{env['PATH']}", "TOY": '{"pause": 0.02}'}
-    job = subprocess.Popen(
-        ["bash", "-c", script], cwd=sweep.folder, env=env, stderr=subprocess.PIPE, text=True
-    )
+    job = start_job(sweep, script, task=2, toy='{"pause": 0.02}')
     sweep.wait_for(job, "step 2")
     job.send_signal(number)
     sweep.finish(job, 75)
     assert open_run(sweep.folder / output / "point-0002").status == "stopped"
-    left = {path.name for path in sweep.folder.iterdir()} - {name, output, *stand_ins}
+    left = {path.name for path in sweep.folder.iterdir()} - {name, output, "srun", "scontrol"}
     assert left == ({"asked"} if requeued else set())
     if requeued:
         assert (sweep.folder / "asked").read_text() == "requeue 40_2\n"
