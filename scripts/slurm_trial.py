@@ -78,6 +78,8 @@ def cluster(folder: Path) -> Iterator[None]:
     host = socket.gethostname().split(".")[0]
     (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder))
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
+    # With its network transports, the mpich wheel now and then fails to exchange addresses.
+    os.environ["UCX_TLS"] = "self,sm"
     folder.chmod(0o755)
     say("mungekey", "--create", f"--keyfile={folder}/munge.key")
     files = {"socket": "socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
@@ -154,15 +156,15 @@ def interactive_shell() -> dict[str, bool]:
         "local.run": (2, f"{run} local.run --ranks 2"),
         "nested.run": (2, f"srun --overlap --mpi=pmi2 --ntasks=2 {run} nested.run"),
     }
-    Path("typed").write_text("".join(f"{line} </dev/null\n" for _, line in commands.values()))
+    Path("typed").write_text(
+        "".join(f"{line} </dev/null &>>interactive.log\n" for _, line in commands.values())
+    )
     keyboard, terminal = pty.openpty()
     shell = ["srun", "--mpi=pmi2", "--ntasks=2", "--pty", "bash", "--norc", "--noprofile"]
-    with (
-        open("interactive.log", "w") as log,
-        subprocess.Popen(shell, stdin=terminal, stdout=log, stderr=log) as srun,
-    ):
+    with subprocess.Popen(shell, stdin=terminal, stdout=terminal, stderr=terminal) as srun:
+        os.close(terminal)
         try:
-            wait_until("the prompt", lambda: "bash-" in text_of(Path(log.name)))
+            os.read(keyboard, 100)  # the prompt
             os.write(keyboard, b"unset HISTFILE; source typed; exit\n")
             wait_until("the shell to end", lambda: srun.poll() is not None)
         finally:

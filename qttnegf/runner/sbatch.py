@@ -123,6 +123,7 @@ def sbatch_script(
     ]
     # The mpich wheel speaks PMI-2; a cluster's own MPI suits the cluster's default.
     words = ["srun", "--mpi=pmi2"] if bundled("mpiexec.hydra") else ["srun"]
+    words += ["--wait=60"]  # or the other ranks would wait for a dead one until the time limit
     words += [sys.executable, "-P", "-m", "qttnegf", "run", str(path.absolute())]
     words += ["--output", str(output.absolute()), f"--patience={_PATIENT_SHARE * warning:.0f}s"]
     words += [word for setting in settings for word in ("--set", setting)]
