@@ -14,13 +14,15 @@ from qttnegf.model.neighbours import neighbours
 
 MOST_ORBITALS = 16
 """Memory grows as the square of the number of orbitals, and time as its cube."""
+FARTHEST_CELL = 1000
+"""No bond of a real model reaches this many cells."""
 
 # The cell's volume over the product of its edges. Dependent vectors that were typed to four digits
 # stay below this, and no real cell comes near it.
 _FLATTEST_CELL = 1e-3
 
 _Coordinate = Annotated[float, Field(ge=-1e4, le=1e4)]
-Cell = list[Annotated[int, Field(ge=-1000, le=1000)]]
+_Cell = list[Annotated[int, Field(ge=-FARTHEST_CELL, le=FARTHEST_CELL)]]
 
 
 def _amplitude_form(value: Any) -> str | None:
@@ -59,7 +61,7 @@ class Orbital(Table):
 class _Link(Table):
     from_: int = Field(alias="from", description="An orbital of cell 0, counted from 0.")
     to: int = Field(description="An orbital of the other cell.")
-    cell: Cell = Field(description="The other cell, in units of the lattice vectors.")
+    cell: _Cell = Field(description="The other cell, in units of the lattice vectors.")
 
 
 class Hopping(_Link):
@@ -79,6 +81,18 @@ class Pair(_Link):
     strength: Energy = Field(1.0, description="Scales V for this pair.")
 
 
+class Matrix(Table):
+    """All hoppings to one cell: Σ_ab X_ab c†(a, cell 0) c(b, cell) + h.c."""
+
+    cell: _Cell = Field(description="The other cell, in units of the lattice vectors.")
+    real: list[list[Energy]] = Field(description="Re X, with a row for each orbital of cell 0.")
+    imaginary: list[list[Energy]] | None = Field(None, description="Im X, if it is not zero.")
+
+    @property
+    def value(self) -> np.ndarray:
+        return np.array(self.real) + 1j * np.array(self.imaginary or 0.0)
+
+
 class CrystalTable(Table):
     """Any lattice or finite cluster, in place of a preset."""
 
@@ -91,14 +105,25 @@ class CrystalTable(Table):
         min_length=1, description=f"The orbitals of a cell; {MOST_ORBITALS} at most."
     )
     hoppings: list[Hopping] = Field([], description="Each bond once; its conjugate is added.")
+    matrices: list[Matrix] = Field([], description="In place of `hoppings`, for dense models.")
     pairs: list[Pair] | None = Field(
         None, description="The pairs of sites that V couples, each once; else nearest neighbours."
+    )
+    wannier90: str | None = Field(
+        None,
+        description="A seed name, relative to the deck, in place of vectors, positions, energies "
+        "and hoppings.",
     )
 
     @model_validator(mode="before")
     @classmethod
-    def _few_orbitals(cls, entries: Any) -> Any:
-        orbitals = entries.get("orbitals") if isinstance(entries, dict) else None
+    def _can_be_read(cls, entries: Any) -> Any:
+        if not isinstance(entries, dict):
+            return entries
+        # Loading replaces a seed name by its data, so one that is still here is not a name.
+        if entries.get("wannier90") is not None:
+            raise mistake("wannier90", 'give the seed name in quotes, as in "data/silicon"')
+        orbitals = entries.get("orbitals")
         if isinstance(orbitals, list) and len(orbitals) > MOST_ORBITALS:
             remedy = f"{len(orbitals)} orbitals are too many; the limit is {MOST_ORBITALS}"
             raise mistake("orbitals", remedy)
@@ -114,6 +139,7 @@ class CrystalTable(Table):
         for index, orbital in enumerate(self.orbitals):
             self._check_length(f"orbitals.{index}.position", orbital.position)
         self._check_links("hoppings", self.hoppings, "give its orbital an energy instead")
+        self._check_matrices()
         self._check_links("pairs", self.pairs or [], "U is the interaction on one site")
         return self
 
@@ -145,11 +171,35 @@ class CrystalTable(Table):
                 )
             seen[there] = index
 
+    def _check_matrices(self) -> None:
+        if self.matrices and self.hoppings:
+            raise mistake("hoppings", "give either hoppings or matrices, not both")
+        count = len(self.orbitals)
+        seen: dict[tuple[int, ...], int] = {}
+        for index, matrix in enumerate(self.matrices):
+            place = f"matrices.{index}"
+            self._check_length(f"{place}.cell", matrix.cell)
+            for key, rows in (("real", matrix.real), ("imaginary", matrix.imaginary)):
+                if rows is not None and [len(row) for row in rows] != [count] * count:
+                    raise mistake(f"{place}.{key}", f"give {count} × {count} numbers")
+            if (cell := tuple(matrix.cell)) in seen:
+                remedy = f"matrices.{seen[cell]} has this cell or its opposite; give one of them"
+                raise mistake(f"{place}.cell", f"{remedy}, as the conjugate is added")
+            if not any(cell) and np.tril(matrix.value).any():
+                remedy = "within a cell, give only the elements above the diagonal"
+                raise mistake(
+                    place, f"{remedy}; the conjugate and the orbitals' energies are added"
+                )
+            seen[cell] = seen[tuple(-r for r in cell)] = index
+
     def build(self) -> Crystal:
         vectors = np.array(self.vectors)
         positions = np.array([orbital.position for orbital in self.orbitals])
         shape = positions.shape
-        hoppings = Bonds.of(((h.from_, h.to, h.cell, h.value) for h in self.hoppings), *shape)
+        if self.matrices:
+            hoppings = Bonds.of_matrices(((m.cell, m.value) for m in self.matrices), *shape)
+        else:
+            hoppings = Bonds.of(((h.from_, h.to, h.cell, h.value) for h in self.hoppings), *shape)
         if self.pairs is None:
             # The copies of a cluster, or of a layer, are separate systems and must not interact.
             nearest = neighbours(vectors, positions, along=hoppings.joined_axes)

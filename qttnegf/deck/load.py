@@ -90,6 +90,8 @@ def _listed(entries: Any) -> list[Any]:
 
 def _plain(value: Any) -> Any:
     """A copy made of TOML's own types, from tuples, paths and NumPy values as well."""
+    if isinstance(value, float):
+        return float(value)  # This comes first, because a Wannier model has 10⁵ numbers.
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -115,7 +117,7 @@ def _read_samples(pulse: Any, folder: Path) -> None:
 
 
 def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
-    """Validate a deck given as nested tables; pulse tables are looked for in `folder`."""
+    """Validate a deck given as nested tables; the files that it names are sought in `folder`."""
     plain = _plain(tables)
     if "sweep" in plain:
         raise InputError("this deck has a [sweep], so it is many runs; use `qttnegf run` on it")
@@ -123,6 +125,11 @@ def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
         plain[name] = _listed(plain.get(name, []))
     for pulse in plain["pulse"]:
         _read_samples(pulse, Path(folder))
+    crystal = plain.get("crystal")
+    if isinstance(crystal, dict) and isinstance(crystal.get("wannier90"), str):
+        from qttnegf.deck.wannier90.table import replace_seed_name
+
+        replace_seed_name(plain, Path(folder))
     try:
         return Deck.model_validate(plain)
     except ValidationError as error:

@@ -28,7 +28,7 @@ _REMEDIES = {
 _HOMES = {
     "model": "kind approximation lattice size beta hopping next_hopping mu density spins U V g "
     "phonon_frequency local",
-    "crystal": "vectors orbitals hoppings pairs wannier90",
+    "crystal": "vectors orbitals hoppings matrices pairs wannier90",
     "pulse": "amplitude frequency center width phase polarization interpolation",
     "solver": "method t_max tolerance symmetry",
 }

@@ -47,6 +47,8 @@ def chosen_by(key: str, remedy: str) -> Discriminator:
 
 def _tidy(value: Any, annotation: Any) -> Any:
     """Respell a choice or a whole number such as 8.0 for a field of the given type."""
+    if annotation == list[list[Energy]]:
+        return value  # There is nothing to respell in a matrix, and a Wannier model has many.
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin is Literal:
         return next((c for c in parts if plain_choice(c) == plain_choice(value)), value)

@@ -28,14 +28,14 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, what: str) -> str:
-    """The text of a file, with Unix line ends.
+def read_text(path: Path, what: str, first_bytes: int | None = None) -> str:
+    """The text of a file, or of its first bytes, with Unix line ends.
 
     A legacy code page cannot be told from the bytes, so its letters become UNREADABLE.
     """
     try:
         with path.open("rb") as file:
-            raw = file.read(LARGEST_FILE + 1)
+            raw = file.read(first_bytes or LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
     if len(raw) > LARGEST_FILE:

@@ -31,6 +31,18 @@ class Bonds:
         return cls(np.array(list(found)), np.array(list(found.values())))
 
     @classmethod
+    def of_matrices(
+        cls, matrices: Iterable[tuple[Sequence[int], np.ndarray]], orbitals: int, dimension: int
+    ) -> "Bonds":
+        """As `of`, with all the bonds to a cell R given together, as (R, X_ab)."""
+        found = {(0,) * dimension: np.zeros((orbitals, orbitals), complex)}
+        for cell, matrix in matrices:
+            there, back = (tuple(sign * int(r) for r in cell) for sign in (1, -1))
+            for key, entry in ((there, matrix), (back, matrix.conj().T)):
+                found[key] = found.get(key, 0) + entry
+        return cls(np.array(list(found)), np.array(list(found.values()), complex))
+
+    @classmethod
     def in_cell(cls, matrix: np.ndarray, dimension: int) -> "Bonds":
         return cls(np.zeros((1, dimension), int), np.array([matrix], complex))
 
