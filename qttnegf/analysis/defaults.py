@@ -29,15 +29,6 @@ def window(results: Results) -> float:
     return _fitted(_WINDOW, results.t_end / 5)
 
 
-def tour(results: Results) -> str:
-    return ("G-X", "G-X-M-G", "G-X-M-G-R")[len(results.problem.size) - 1]
-
-
-def cut(results: Results) -> str:
-    """The line on which occupations are shown: from the top of the band to its middle."""
-    return ("X-G", "M-X", "R-X")[len(results.problem.size) - 1]
-
-
 def electron_range(results: Results, width: float) -> np.ndarray:
     problem = results.problem
     reach = problem.half_bandwidth + max(_strongest(results), 3 / width)

@@ -7,7 +7,7 @@ import numpy as np
 
 from qttnegf.analysis import defaults, health, panels, progress, sheet, spectra
 from qttnegf.analysis.observables import observables, occupations, occupations_table
-from qttnegf.analysis.paths import ZonePath, zone_path
+from qttnegf.analysis.paths import ZonePath, cut, tour, zone_path
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.side_by_side import side_by_side
 from qttnegf.analysis.table import Table, write_csv
@@ -63,7 +63,7 @@ def standard_report(results: Results) -> Report:
     if not results.has_momenta:
         all_but_the_path()
         return report
-    path = zone_path(results, defaults.tour(results), _MOST_STEPS_A_LEG)
+    path = zone_path(results, tour(results), _MOST_STEPS_A_LEG)
     _, along_path = side_by_side(all_but_the_path, lambda: _spectra(results, path))
     _add_path_spectra(results, report, path, along_path)
     return report
@@ -142,7 +142,7 @@ def _add_dynamics(results: Results, report: Report, phonon_frequency: float) -> 
         table = observables(results, drawn)
     row = panels.dynamics(results, table, phonon_frequency, log_time)
     if results.has_momenta:
-        path = zone_path(results, defaults.cut(results))
+        path = zone_path(results, cut(results))
         values = occupations(results, times, path.indices)
         report.tables["occupations"] = occupations_table(times, path.indices, values)
         values = occupations(results, drawn, path.indices) if log_time else values

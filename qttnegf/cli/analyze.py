@@ -96,13 +96,13 @@ def observables(run: Path, step: float | None, plot: Path | None) -> None:
 @options.plot
 def occupations(run: Path, step: float | None, path: str | None, plot: Path | None) -> None:
     """n_k(t) in the whole zone, or along a path."""
-    from qttnegf.analysis import defaults, panels, paths
+    from qttnegf.analysis import panels, paths
     from qttnegf.analysis.observables import occupations, occupations_table
 
     def compute(results: Results) -> Drawn:
         times, cut = (
             options.times(results, step),
-            paths.zone_path(results, path or defaults.cut(results)),
+            paths.zone_path(results, path or paths.cut(results)),
         )
         indices = cut.indices if path else paths.whole_zone(results)
         table = occupations_table(times, indices, occupations(results, times, indices))

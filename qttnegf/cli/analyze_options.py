@@ -99,7 +99,7 @@ channel = click.option(
     help="Which boson.  [default: the first of these that the approximation has]",
 )
 path = click.option(
-    "--path", metavar="G-X-M-G", help="A path through the corners G (Γ), X, Y, M, R, or indices."
+    "--path", metavar="G-X-M-G", help="Corners of the zone, such as G (Γ), X, M or K, or indices."
 )
 time = click.option(
     "--time",

@@ -12,6 +12,7 @@ from qttnegf.errors import QttnegfError
 _COMMANDS = {
     "init": "Write a commented example deck, or list the examples.",
     "check": "Validate a deck, and estimate its memory and time.",
+    "bands": "Print or draw the free bands of a deck.",
     "run": "Solve a deck, or resume its run.",
     "analyze": "Make tables and figures from a run.",
     "slurm": "Print an sbatch script for a deck.",

@@ -24,7 +24,7 @@ def neighbours(
     lead to other cells only along the vectors that the mask `along` selects, by default all.
     """
     unit = np.eye(len(vectors), dtype=int)
-    basis = _shortest_basis(unit if along is None else unit[along], vectors)
+    basis = shortest_basis(unit if along is None else unit[along], vectors)
     steps = np.array(list(itertools.product(range(-_REACH, _REACH + 1), repeat=len(basis))), int)
     to_steps = np.linalg.pinv(basis @ vectors)
 
@@ -49,7 +49,7 @@ def neighbours(
     return [link for link, length in zip(links, distances, strict=True) if inner < length <= outer]
 
 
-def _shortest_basis(cells: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def shortest_basis(cells: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Rows of whole numbers that span the same lattice as `cells`, with the shortest vectors.
 
     Each row is shortened by whole multiples of the others until none can be.
