@@ -18,7 +18,8 @@ def check(deck: Path, settings: tuple[str, ...], ranks: int, index: int | None) 
     """Validate DECK, and print its k-points and its estimated memory and time."""
     from qttnegf import solvers
     from qttnegf.deck import load_sweep
-    from qttnegf.deck.advice import pulse_warnings
+    from qttnegf.deck.advice import deck_warnings
+    from qttnegf.deck.summary import model_summary
     from qttnegf.runner.resources import duration_text, machine_memory, memory_warnings, size_text
 
     sweep = load_sweep(deck, settings)
@@ -27,14 +28,13 @@ def check(deck: Path, settings: tuple[str, ...], ranks: int, index: int | None) 
     lines = [f"{deck} is valid" + (f": a sweep of {len(sweep)} points" if sweep.axes else "")]
     for point, found in sweep.decks(index).items():
         estimate = solvers.method(found.solver.method).estimate(found, ranks)
-        warnings += [*memory_warnings(estimate, nodes * machine_memory()), *pulse_warnings(found)]
-        model, size = found.model, found.model.size or []
+        warnings += [*memory_warnings(estimate, nodes * machine_memory()), *deck_warnings(found)]
         lines += [sweep.label(point)] if sweep.axes else []
+        lines += [f"  {heading:10}{text}" for heading, text in model_summary(found).items()]
         lines += [
-            f"  model     {model.kind}, {model.approximation}, {'x'.join(map(str, size))}",
             f"  solver    {found.solver.method}, t_max = {found.solver.t_max:g}, "
             f"tolerance = {found.solver.tolerance:g}",
-            f"  k-points  {estimate.points} of {math.prod(size)}",
+            f"  k-points  {estimate.points} of {math.prod(found.model.size or [])}",
             f"  memory    about {size_text(estimate.memory_bytes)} in all",
             f"  time      about {duration_text(estimate.seconds)} on {ranks} rank(s)",
         ]

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from qttnegf.deck.mistakes import REPEATABLE, explain, shown
 from qttnegf.deck.pulse_table import read_pulse_table
 from qttnegf.deck.schema import Deck
+from qttnegf.deck.spline_swing import refuse_gross_swings
 from qttnegf.deck.text import UNREADABLE, read_text
 from qttnegf.errors import InputError
 
@@ -130,10 +131,17 @@ def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
         from qttnegf.deck.wannier90.table import replace_seed_name
 
         replace_seed_name(plain, Path(folder))
+    deck = stored_deck(plain)
+    refuse_gross_swings(deck)
+    return deck
+
+
+def stored_deck(tables: dict[str, Any]) -> Deck:
+    """The deck that a run holds. Only the schema is checked, so that old runs keep opening."""
     try:
-        return Deck.model_validate(plain)
+        return Deck.model_validate(tables)
     except ValidationError as error:
-        raise InputError(explain(error, plain)) from None
+        raise InputError(explain(error, tables)) from None
 
 
 def load_deck(path: str | Path, settings: Iterable[str] = ()) -> Deck:

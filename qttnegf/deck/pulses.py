@@ -55,7 +55,7 @@ class TabulatedPulse(_Pulse):
             raise mistake("values", f"give one value for each of the {len(self.times)} times")
         return self
 
-    def build(self) -> Pulse:
+    def build(self) -> TablePulse:
         form = TablePulse if self.interpolation == "spline" else LinearPulse
         times, values = np.array(self.times), np.array(self.values)
         return form(polarization=tuple(self.polarization), times=times, values=values)

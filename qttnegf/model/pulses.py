@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 _BOX_STEEPNESS = 10.0
+# A panel ends at every kink, so a long table must not have one at each sample. Only a few corners
+# count, where the slope changes by this share of the steepest; error control resolves the others.
+_MOST_CORNERS, _CORNER_SHARE = 16, 0.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -121,6 +124,11 @@ class TablePulse(Pulse):
     def kinks(self) -> list[float]:
         return list(self.support)
 
+    def turning_points(self) -> np.ndarray:
+        """The times where the spline has a maximum or a minimum."""
+        roots = self._spline.derivative().roots()
+        return np.asarray(roots[np.isfinite(roots)])
+
     @cached_property
     def _spline(self) -> Any:
         from scipy.interpolate import CubicSpline
@@ -136,4 +144,9 @@ class LinearPulse(TablePulse):
 
     @property
     def kinks(self) -> list[float]:
-        return self.times.tolist()
+        """The ends, and the sharpest corners."""
+        slopes = np.diff(self.values) / np.diff(self.times)
+        bends = np.abs(np.diff(slopes))
+        sharpest = np.argsort(-bends, kind="stable")[:_MOST_CORNERS]
+        sharp = sharpest[bends[sharpest] > _CORNER_SHARE * np.abs(slopes).max()]
+        return sorted([*self.support, *self.times[1 + sharp].tolist()])

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from qttnegf import solvers
-from qttnegf.deck import Deck, deck_from_dict
-from qttnegf.deck.advice import pulse_warnings
+from qttnegf.deck import Deck, stored_deck
+from qttnegf.deck.advice import deck_warnings
 from qttnegf.errors import NotConverged, QttnegfError
 from qttnegf.parallel.agree import on_all
 from qttnegf.parallel.launch import private_copy
@@ -97,7 +97,7 @@ class _Run:
         self.report.open_log(self.path / LOG)
         if overwrite:
             self.report.say("Starting afresh; to resume this run later, leave out --overwrite")
-        for warning in [*warnings, *pulse_warnings(self.deck)]:
+        for warning in [*warnings, *deck_warnings(self.deck)]:
             self.report.warn(warning)
         self.report.say(
             f"{self.path}: {self.deck.solver.method} solver, {estimate.points} k-points, "
@@ -136,7 +136,7 @@ class _Run:
         return False
 
     def _changes_from(self, checkpoint: Checkpoint) -> list[str]:
-        changes = allowed_changes(self.path, deck_from_dict(checkpoint.deck), self.deck)
+        changes = allowed_changes(self.path, stored_deck(checkpoint.deck), self.deck)
         require_same_plug_in(self.path, checkpoint.plug_in, self.writer.plug_in, self.deck)
         return changes
 

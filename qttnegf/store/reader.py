@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qttnegf.deck import Deck, deck_from_dict
+from qttnegf.deck import Deck, stored_deck
 from qttnegf.errors import InputError
 from qttnegf.store.files import names_in
 from qttnegf.store.manifest import MANIFEST, Checkpoint, Manifest, Status, read_manifest
@@ -62,7 +62,7 @@ class StoredRun(StoredCheckpoint):
         super().__init__(path, checkpoint)
         self.path = path
         self.status, self.message = present_state(path, manifest)
-        self.deck: Deck = deck_from_dict(checkpoint.deck)
+        self.deck: Deck = stored_deck(checkpoint.deck)
         self.bytes_on_disk = sum(entry.bytes for entry in checkpoint.files)
         # A wrong byte is otherwise found when it is read, which is too late to fall back.
         can_fall_back = checkpoint is not manifest.checkpoints[-1]
