@@ -96,7 +96,8 @@ def test_mild_swing_is_warned_of_where_it_acts():
 
 def test_run_from_before_the_key_opens_in_spite_of_its_swing(tmp_path):
     deck = deck_from_dict(tables(TRAPEZOID | {"interpolation": "spline"}, t_max=4.0))
-    qttnegf.run(deck, tmp_path / "run", quiet=True)
+    with pytest.warns(UserWarning, match="swings"):
+        qttnegf.run(deck, tmp_path / "run", quiet=True)
     manifest = json.loads((tmp_path / "run" / "run.json").read_text())
     del manifest["checkpoints"][0]["deck"]["pulse"][0]["interpolation"]
     (tmp_path / "run" / "run.json").write_text(json.dumps(manifest))
