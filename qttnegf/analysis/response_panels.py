@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # Components that symmetry forbids are rounding noise, and would stretch the axis to 1e-32.
 _FAINTEST_SHARE = 1e-16
+# In tolerances, above and below a curve, so that one tolerance is a tenth of the axis at most.
+_MARGIN = 5
 
 
 def harmonics(results: Results, table: Table) -> Rows:
@@ -42,19 +44,24 @@ def conductivity(table: Table, damping: float) -> Rows:
     return [[curves(f"Conductivity at ω + {damping:g}i", lines, "frequency ω", "σ(ω)")]]
 
 
-def thermal(table: Table, history: Table) -> Rows:
+def thermal(results: Results, table: Table, history: Table) -> Rows:
     """Each observable that is not fixed by the search, from `history`, with its thermal value."""
     values = dict(zip(table["quantity"].tolist(), table["thermal"], strict=True))
-    beta = values["beta"]
-    label = f"thermal at β = {beta:.4g}: dashed" if np.isfinite(beta) else "no temperature fits"
+    beta, tolerance = values["beta"], results.deck.solver.tolerance
+    title = f"Dashed: thermal, at β = {beta:.4g}" if np.isfinite(beta) else "No temperature fits"
 
     def panel(name: str) -> Panel:
         def draw(axes: "Axes") -> None:
-            curves(f"{name} ({label})", {"": (history["t"], history[name])}, ylabel=name)(axes)
+            curves(title, {"": (history["t"], history[name])}, ylabel=name)(axes)
             if np.isfinite(values[name]):
                 axes.axhline(values[name], color="gray", linestyle="--")
+            # A difference within the tolerance must not fill the panel.
+            bottom, top = axes.get_ylim()
+            axes.set_ylim(bottom - _MARGIN * tolerance, top + _MARGIN * tolerance)
 
         return draw
 
     names = [name for name in values if name in history and name not in ("density", "e_total")]
-    return in_rows([panel(name) for name in names if history[name].any()] or [panel("e_total")])
+    # An order may be zero throughout the run and yet not in the thermal state.
+    shown = [n for n in names if (np.abs(np.append(history[n], values[n])) > tolerance).any()]
+    return in_rows([panel(name) for name in shown or ["e_total"]])

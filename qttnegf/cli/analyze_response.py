@@ -80,7 +80,7 @@ def thermal(run: Path, plot: Path | None) -> None:
 
     def compute(results: Results) -> Drawn:
         table, times = thermal(results), options.times(results, None)
-        return table, lambda: response_panels.thermal(table, observables(results, times))
+        return table, lambda: response_panels.thermal(results, table, observables(results, times))
 
     show(run, plot, compute)
 
