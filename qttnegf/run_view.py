@@ -318,12 +318,12 @@ class Run:
         --------
         A lattice with inversion symmetry radiates at odd orders only.
 
-        >>> laser = {"shape": "box", "amplitude": 20.0, "frequency": 10.0, "center": 0.0}
-        >>> laser |= {"width": 100.0, "polarization": [1.0]}
+        >>> laser = {"shape": "gaussian", "amplitude": 20.0, "frequency": 10.0, "center": 4.0}
+        >>> laser |= {"width": 1.0, "polarization": [1.0]}
         >>> deck = qttnegf.deck_from_dict(result.deck.resolved() | {"pulse": laser})
         >>> table = qttnegf.run(deck, "laser.run", quiet=True).harmonics([10.0, 20.0, 30.0])
         >>> table["order"], table["intensity"].round()
-        (array([1., 2., 3.]), array([309.,   0., 139.]))
+        (array([1., 2., 3.]), array([83.,  0., 10.]))
         """
         return harmonics.harmonics(self._results, omega)
 

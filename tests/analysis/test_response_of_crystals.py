@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 FREE = {"kind": "hubbard", "approximation": "hartree-fock", "U": 0.0, "beta": 2.0}
 # The frequency is far above the bands, so that no ringing between them reaches the next order.
 LASER = {"shape": "gaussian", "amplitude": 90.0, "frequency": 30.0, "center": 2.0, "width": 0.5}
-KICK = {"shape": "box", "amplitude": 0.002, "frequency": 0.0, "center": 0.5, "width": 0.3}
+KICK = {"shape": "box", "amplitude": 0.006, "frequency": 0.0, "center": 0.5, "width": 0.1}
 OMEGA = np.linspace(0, 5, 6)
 
 
@@ -98,7 +98,7 @@ def test_a_probe_is_judged_by_the_bonds_along_it(solved):
     reference = solved(model, 2.0, 1e-6, crystal=crystal)
 
     def conductivity(polarization):
-        pulse = KICK | {"amplitude": 0.2, "polarization": polarization}
+        pulse = KICK | {"amplitude": 0.6, "polarization": polarization}
         probed = solved(model, 2.0, 1e-6, crystal=crystal, pulse=pulse)
         return probed.conductivity(reference, OMEGA, damping=5.0)
 

@@ -55,7 +55,8 @@ def test_a_quenched_level_gives_the_fermi_function_of_the_new_bands(thermal):
 
 def test_a_doped_metal_quenched_to_attraction_has_the_ordered_state_of_bcs(thermal):
     model = FREE | {"size": [8], "beta": 5.0, "density": 0.4, "U": quench(0.0, -3.0)}
-    own, found = thermal(model, order={"kind": "superconducting"})
+    with pytest.warns(UserWarning, match="by symmetry none can arise"):
+        own, found = thermal(model, order={"kind": "superconducting"})
 
     def mismatch(unknown):
         beta, mu, order = unknown
