@@ -118,7 +118,30 @@ def _read_samples(pulse: Any, folder: Path) -> None:
 
 
 def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
-    """Validate a deck given as nested tables; the files that it names are sought in `folder`."""
+    """Validate a deck given as nested dictionaries.
+
+    Parameters
+    ----------
+    tables
+        The tables and keys of a deck file. Values may also be tuples, paths or NumPy arrays.
+    folder
+        Where the files that the deck names are sought.
+
+    Returns
+    -------
+    Deck
+
+    Raises
+    ------
+    InputError
+        Naming the key that is wrong.
+
+    Examples
+    --------
+    >>> model = {"kind": "hubbard", "approximation": "gw", "size": (4, 4), "beta": 5.0, "U": 1.0}
+    >>> qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 8.0}}).model.size
+    [4, 4]
+    """
     plain = _plain(tables)
     if "sweep" in plain:
         raise InputError("this deck has a [sweep], so it is many runs; use `qttnegf run` on it")
@@ -145,7 +168,34 @@ def stored_deck(tables: dict[str, Any]) -> Deck:
 
 
 def load_deck(path: str | Path, settings: Iterable[str] = ()) -> Deck:
-    """Read and validate a deck file, after overrides such as "solver.t_max=8"."""
+    """Read and validate a deck file.
+
+    Parameters
+    ----------
+    path
+        The TOML file. The files that it names are sought beside it.
+    settings
+        Overrides KEY=VALUE, as for `--set` on the command line.
+
+    Returns
+    -------
+    Deck
+
+    Raises
+    ------
+    InputError
+        Naming the line or the key that is wrong.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("ring.toml").write_text('''
+    ... model = { kind = "hubbard", approximation = "gw", size = [4], beta = 5.0, U = 1.0 }
+    ... solver = { t_max = 8.0 }
+    ... ''')
+    >>> qttnegf.load_deck("ring.toml", ["model.U=2"]).model.U
+    2.0
+    """
     tables = read_tables(Path(path))
     for setting in settings:
         assign(tables, *parse_setting(setting))

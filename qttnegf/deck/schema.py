@@ -25,7 +25,22 @@ _last_problem: dict[tuple[str, Theory], physics.Problem] = {}
 
 
 class Deck(Table):
-    """One validated simulation."""
+    """One validated simulation, as `load_deck` or `deck_from_dict` gives it.
+
+    Attributes
+    ----------
+    model, crystal, order, solver
+        The tables of the deck, with their keys as attributes. A table that it lacks is None.
+    pulse, bath
+        Lists of tables.
+
+    Examples
+    --------
+    >>> model = {"kind": "hubbard", "approximation": "gw", "size": [4], "beta": 5.0, "U": 1.0}
+    >>> deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 8.0}})
+    >>> deck.model.beta, deck.solver.tolerance, deck.pulse
+    (5.0, 0.0001, [])
+    """
 
     model: ModelTable
     crystal: CrystalTable | None = None
@@ -89,7 +104,20 @@ class Deck(Table):
         )
 
     def resolved(self) -> dict[str, Any]:
-        """The deck as plain tables, with its defaults and the data of its files written out."""
+        """The deck as plain tables, with its defaults and the data of its files written out.
+
+        Returns
+        -------
+        dict
+            A copy, to change and pass to `deck_from_dict`.
+
+        Examples
+        --------
+        >>> tables = deck.resolved()
+        >>> tables["model"]["beta"] = 10.0
+        >>> qttnegf.deck_from_dict(tables).model.beta, deck.model.beta
+        (10.0, 5.0)
+        """
         # A default that the deck may not give would be refused when the tables are read back.
         unused = set(PRESET_KEYS if self.crystal is not None else ())
         unused |= {"mu"} if self.model.density is not None else set()

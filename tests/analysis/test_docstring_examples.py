@@ -7,9 +7,12 @@ import pydoc
 import pytest
 
 import qttnegf
+from qttnegf.diagrams import Approximation
 
-# Any example is run. These names, and each of their members, must also have one.
-NEED_EXAMPLES = {"Run"}
+PUBLIC = {name: getattr(qttnegf, name) for name in qttnegf.__all__}
+PUBLIC["Approximation"] = Approximation
+# The manual does not offer the first two, and the class's own example defines the others.
+WITHOUT_EXAMPLES = {"crystal_model", "problem", "polarization", "self_energy"}
 
 
 def examples_of(name, thing, names):
@@ -24,11 +27,11 @@ def examples_of(name, thing, names):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", qttnegf.__all__)
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_examples_of_a_public_name_hold(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    thing = getattr(qttnegf, name)
-    count, names = examples_of(name, thing, {"qttnegf": qttnegf})
+    thing = PUBLIC[name]
+    count, names = examples_of(name, thing, {"qttnegf": qttnegf, "__name__": "example"})
     counts = {name: count}
     # The members of a class go on from the variables of the class's own example.
     for member, value in vars(thing).items() if inspect.isclass(thing) else ():
@@ -36,7 +39,7 @@ def test_the_examples_of_a_public_name_hold(name, tmp_path, monkeypatch):
             inspect.isfunction(value) or isinstance(value, property)
         ):
             counts[member], _ = examples_of(f"{name}.{member}", value, names)
-    assert name not in NEED_EXAMPLES or all(counts.values()), counts
+    assert {each for each, count in counts.items() if not count} <= WITHOUT_EXAMPLES
 
 
 def test_help_opens_with_a_short_signature():
