@@ -36,6 +36,7 @@ CONFIGURATION = """\
 ClusterName=trial
 SlurmctldHost={host}(127.0.0.1)
 SlurmUser=root
+FirstJobId={first_job}
 AuthInfo=socket={folder}/munge.socket,cred_expire=5
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
@@ -76,10 +77,10 @@ def cluster(folder: Path) -> Iterator[None]:
     # SLURM's address look-ups fail on a machine whose only address is 127.0.0.1.
     say("ip", "address", "add", "127.0.0.2/8", "dev", "lo")
     host = socket.gethostname().split(".")[0]
-    (folder / "slurm.conf").write_text(CONFIGURATION.format(host=host, folder=folder))
+    # MPICH names shared memory after the job, so keep clear of what an earlier trial has left.
+    settings = {"host": host, "folder": folder, "first_job": int(time.time()) % 10**7 + 1}
+    (folder / "slurm.conf").write_text(CONFIGURATION.format(**settings))
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
-    # With its network transports, the mpich wheel now and then fails to exchange addresses.
-    os.environ["UCX_TLS"] = "self,sm"
     folder.chmod(0o755)
     say("mungekey", "--create", f"--keyfile={folder}/munge.key")
     files = {"socket": "socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}

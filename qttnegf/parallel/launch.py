@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import sys
 import time
@@ -57,6 +58,19 @@ def _would_abort(library: str, started: Launcher) -> bool:
     return False
 
 
+def _unlink_shared_memory(world: Any) -> None:
+    """Let MPICH's shared memory end with the ranks, however they end.
+
+    MPICH 5 names it after the job step, and removes it only in MPI_Finalize. A requeued job has
+    the same step, so after a kill it would find the old content, and hang or crash in MPI_Init.
+    """
+    world.Barrier()  # by now every rank has it mapped
+    with contextlib.suppress(OSError), open("/proc/self/maps", "rb") as mappings:
+        for path in re.findall(rb"/dev/shm/mpich_shm_\w+$", mappings.read(), re.MULTILINE):
+            with contextlib.suppress(OSError):
+                os.unlink(path)
+
+
 def join_world() -> Any:
     """The communicator of the launcher's ranks, or None where there is one process."""
     started = launcher()
@@ -68,6 +82,7 @@ def join_world() -> Any:
         # mpi4py warns, on every rank, of the mismatch that is reported below.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             mpi.Init_thread(mpi.THREAD_FUNNELED)
+        _unlink_shared_memory(mpi.COMM_WORLD)
     if (world := started_world()) is not None:
         if world.Get_size() > 1:
             return world

@@ -90,6 +90,18 @@ def test_killing_the_parent_ends_its_ranks(toy):
     assert len(family) >= 3 and last_step(toy) < 5000
 
 
+@pytest.mark.mpich
+def test_killed_ranks_would_leave_no_shared_memory(toy):
+    """A requeued job would find it under its own name, and fail in MPI_Init."""
+    process = toy.start(*LONG, "--ranks", 2, toy=SLOW)
+    toy.wait_for(process, "step 2")
+    rank = psutil.Process(process.pid).children(recursive=True)[-1]
+    shared = [region.path for region in rank.memory_maps() if region.path.startswith("/dev/shm/")]
+    assert shared and not any(map(os.path.exists, shared))
+    process.terminate()
+    toy.finish(process, 75)
+
+
 def test_every_start_advances_despite_its_walltime(toy):
     for step in (2, 4):
         assert "wall-time" in toy(*LONG, "--walltime", "0.01s", status=75).stderr
