@@ -74,9 +74,9 @@ run_deck(deck(1), "a")
 
 
 def test_rank_without_points(shell):
-    """The chain has two points that are not images of each other."""
+    """Two points on four ranks, which is where Open MPI 4 hangs on an empty datatype."""
     settings = ["model.size=[2]", "solver.t_max=2"]
-    shell("run", "deck.toml", "--ranks=3", *(f"--set={setting}" for setting in settings))
+    shell("run", "deck.toml", "--ranks=4", *(f"--set={setting}" for setting in settings))
     alone = qttnegf.run(qttnegf.load_deck(shell.deck, settings), shell.folder / "one", quiet=True)
     times = np.linspace(0, 2, 5)
     found = qttnegf.open_run(shell.output).occupations(times)
