@@ -4,6 +4,7 @@ matplotlib is imported only when a figure is drawn, so a command that prints a t
 """
 
 import importlib
+import io
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -81,7 +82,10 @@ def save(rows: Rows, heading: str, path: Path) -> None:
             panel(axes)
             if 1 < len(cells) <= len(ascii_lowercase):
                 axes.set_title(f"({ascii_lowercase[count]}) {axes.get_title('left')}")
-        figure.savefig(path)
+        # In memory first, since the PDF writer hides a full disk behind an error of its own.
+        drawing = io.BytesIO()
+        figure.savefig(drawing, format=Path(path).suffix[1:].lower() or None)
+    Path(path).write_bytes(drawing.getvalue())
 
 
 def color_map(

@@ -65,6 +65,8 @@ def test_full_disk_under_files_is_one_message(shell):
     shutil.copytree(STORED, shell.output)
     message = shell("analyze", "deck.run", preexec_fn=disk_of(100), status=1).stderr
     assert "Error: cannot write" in message.splitlines()[-1]
+    words = ("analyze", "observables", "deck.run", "--plot=figure.pdf")
+    assert "Error: cannot write" in shell(*words, preexec_fn=disk_of(9000), status=1).stderr
     message = shell("init", "table", preexec_fn=disk_of(10), status=2).stderr
     assert "cannot write table.toml" in message
     shell("init", "table")
