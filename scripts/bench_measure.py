@@ -3,13 +3,16 @@
 import contextlib
 import csv
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -17,6 +20,10 @@ import psutil
 import qttnegf
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
+DECKS = Path(__file__).parent / "bench_decks"
+ENERGIES = ("e_kin", "e_int")
+
+Table = dict[str, np.ndarray]
 
 
 @dataclass
@@ -24,18 +31,24 @@ class Measured:
     seconds: float
     memory: float
     """Peak resident bytes, summed over processes."""
+    processor_seconds: float
+    """User and system time, summed over processes. A busy machine changes it least."""
     output: str = ""
     error: float = np.nan
     stored: float = np.nan
+    table: Table = field(default_factory=dict)
+    """Observables, with the names and conventions of `analyze observables`."""
 
 
-def measure(command: list, folder: Path | None = None, watched: bool = True) -> Measured:
+def measure(
+    command: list, folder: Path | None = None, watched: bool = True, **variables: str
+) -> Measured:
     """Run a command on one BLAS thread a process. Only a watched one has its memory measured."""
-    threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    variables = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} | variables
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
-        started, peak = time.perf_counter(), 0
+        started, spent, peak = time.perf_counter(), _processor_seconds(), 0
         process = subprocess.Popen(
-            list(map(str, command)), cwd=folder, env=os.environ | threads, stdout=output, stderr=log
+            list(map(str, command)), cwd=folder, env=variables, stdout=output, stderr=log
         )
         ended = threading.Event()
         threading.Thread(target=lambda: (process.wait(), ended.set())).start()
@@ -53,36 +66,73 @@ def measure(command: list, folder: Path | None = None, watched: bool = True) -> 
         log.seek(0)
         if status := process.returncode:
             raise subprocess.SubprocessError(f"{command} ended with {status}:\n{log.read()}")
-        return Measured(seconds, peak, output.read())
+        return Measured(seconds, peak, _processor_seconds() - spent, output.read())
 
 
-def solve(case: str, ranks: int = 1, watched: bool = True, **settings: object) -> Measured:
-    """`qttnegf run` on a reference deck at tolerance 1e-4; `size` and `t_max` may be changed."""
-    keys = {"size": "model.size", "t_max": "solver.t_max"}
-    changes = [f"--set={keys[name]}={value}" for name, value in settings.items()]
+def _processor_seconds() -> float:
+    """The time of all commands that have ended so far."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def run_deck(
+    deck: Path,
+    settings: Sequence[str] = (),
+    ranks: int = 1,
+    *,
+    times: np.ndarray | None = None,
+    watched: bool = True,
+    checkout: Path | None = None,
+    output: Path | None = None,
+) -> Measured:
+    """`qttnegf run`, with its observables at those of the `times` that it reaches.
+
+    A `checkout` supplies the package in place of the installed one. The run is deleted afterwards
+    unless it has an `output`.
+    """
     with tempfile.TemporaryDirectory() as scratch:
-        run = Path(scratch, "run")
-        command = [sys.executable, "-m", "qttnegf", "run", REFERENCE / case / "deck.toml"]
-        options = ["--set=solver.tolerance=1e-4", *changes, "--ranks", ranks, "--output", run]
-        measured = measure([*command, *options], watched=watched)
+        run = output.resolve() if output else Path(scratch, "run")
+        command = [sys.executable, "-m", "qttnegf", "run", deck.resolve(), "--ranks", ranks]
+        command += ["--output", run, *(f"--set={setting}" for setting in settings)]
+        variables = {"PYTHONPATH": str(checkout.resolve())} if checkout else {}
+        # `python -m` looks in its working folder first, so the command must run in the checkout.
+        measured = measure(command, checkout, watched, **variables)
         measured.stored = sum(file.stat().st_size for file in run.rglob("*.h5"))
-        if "size" not in settings:
-            result, times = qttnegf.open_run(run), reference(case)["t"]
-            measured.error = energy_error(case, result.observables(times[times <= result.t_end]))
+        if times is not None:
+            result = qttnegf.open_run(run)
+            measured.table = result.observables(times[times <= result.t_end])
     return measured
 
 
-def columns(text: str) -> dict[str, np.ndarray]:
+def solve(
+    case: str, ranks: int = 1, settings: Sequence[str] = (), checked: bool = True, **how: Any
+) -> Measured:
+    """Run a reference case at tolerance 1e-4. A `checked` one is compared with its table."""
+    deck, times = REFERENCE / case / "deck.toml", reference(case)["t"] if checked else None
+    measured = run_deck(deck, ["solver.tolerance=1e-4", *settings], ranks, times=times, **how)
+    if checked:
+        measured.error = energy_error(case, measured.table)
+    return measured
+
+
+def columns(text: str) -> Table:
     header, *rows = csv.reader(line for line in text.splitlines() if not line.startswith("#"))
     return dict(zip(header, np.array(rows, float).T, strict=True))
 
 
-def reference(case: str) -> dict[str, np.ndarray]:
+def reference(case: str) -> Table:
     return columns((REFERENCE / case / "observables.csv").read_text())
 
 
-def energy_error(case: str, found: dict[str, np.ndarray]) -> float:
-    """The largest error of e_kin and e_int at the times that both tables have."""
-    known = reference(case)
+def differences(found: Table, known: Table, names: Sequence[str]) -> dict[str, float]:
+    """The largest difference in each of these columns, at the times that both tables have."""
     _, ours, theirs = np.intersect1d(found["t"].round(6), known["t"].round(6), return_indices=True)
-    return max(np.abs(found[name][ours] - known[name][theirs]).max() for name in ("e_kin", "e_int"))
+    return {name: np.abs(found[name][ours] - known[name][theirs]).max() for name in names}
+
+
+def largest_difference(found: Table, known: Table, names: Sequence[str] = ENERGIES) -> float:
+    return np.max(list(differences(found, known, names).values()))
+
+
+def energy_error(case: str, found: Table) -> float:
+    return largest_difference(found, reference(case))

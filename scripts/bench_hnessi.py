@@ -1,0 +1,68 @@
+"""Run the user's own build of H-NESSi's superconductor, and convert its output to our conventions.
+
+The example can only be driven by a phase on the hopping, and our Bethe lattice takes no field. So
+SC_example/SC.cpp needs three changes to make a quench, none of them in its time steps:
+
+- Read a parameter `Ufinal`, and set `U_func` to it at all real times.
+- In each iteration of the start, update the Fock term of the first `SolverOrder` + 1 times.
+- Start with `dyson_start_ntti`, since `dyson_start` assumes a stationary state.
+
+At commit 57fdacc that start needs a correction in src/dyson_start.cpp. For n < l,
+`dyson_start_ret_ntti` must take the adjoint of Σ^R at (l, n), not at (n, l). Without it a thermal
+state does not stay still, and the error is 15 to 45 times as large at steps of 0.08 to 0.05.
+"""
+
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+from bench_measure import Measured, measure
+from bench_peer_input import write_input
+
+# These are the cheapest settings that were found to keep the error below 1e-3 on our deck.
+SUPERCONDUCTOR = {
+    "h": 0.04,
+    "svdtol": 1e-4,
+    "CorrectorSteps": 7,
+    "CorrectorMaxErr": 1e-3,
+    "epsdlr": 1e-6,
+    "lambda": 100.0,
+    "MatsubaraMaxErr": 1e-8,
+    "BootstrapMaxErr": 1e-8,
+}
+
+
+def run_superconductor(program: Path, deck: dict, numerics: dict) -> Measured:
+    """The changed SC.x, for a quench of U at half filling and unit hopping."""
+    model, count = deck["model"], round(deck["solver"]["t_max"] / numerics["h"]) + 1
+    attraction = -model["U"]["final"]  # Its U is that between the two Nambu components.
+    parameters = {
+        "beta": model["beta"],
+        "U": -model["U"]["initial"],
+        "Ufinal": attraction,
+        "phi0": 0,
+        "nt": count,
+        # This leaves 16 to 32 steps in a dense block. The time hardly depends on it.
+        "nlevel": max(1, (count // 32).bit_length()),
+        "SolverOrder": 5,
+        "MatsubaraMaxIter": 20000,
+        "BootstrapMaxIter": 200,
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        with h5py.File(folder / "phase.h5", "w") as file:
+            file["phi"] = np.zeros(count)
+        source = write_input(folder, parameters | numerics)
+        measured = measure([program.resolve(), source.name, "out.h5", "phase.h5"], folder)
+        with h5py.File(folder / "out.h5") as file:  # The first entries are the thermal state's.
+            order = np.abs(file["rho"][1:, 0, 1])
+            kinetic, correlation = (file[f"energy_{n}/data"][1:, 0, 0] for n in ("kin", "pot"))
+    # It gives the traces of Δ∗G and of Σ∗G, and the second lacks the energy of the mean field.
+    measured.table = {
+        "t": numerics["h"] * np.arange(count),
+        "e_kin": kinetic.real,
+        "e_int": correlation.real / 2 - attraction * order**2,
+        "order": order,
+    }
+    return measured
