@@ -4,8 +4,8 @@
     result = qttnegf.run(deck, "quench.run")
     result.observables([0.0, 1.0])["e_kin"]
 
-The names in `__all__` are the public interface, and every submodule is private. They load on first
-use, so that the command line starts without NumPy.
+The names in `__all__` are the public interface, with those of `diagrams` and `terms` for adding a
+self-energy. They load on first use, so that the command line starts without NumPy.
 """
 
 from qttnegf.errors import InputError, NotConverged, QttnegfError

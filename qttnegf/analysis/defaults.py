@@ -22,11 +22,13 @@ def step(results: Results) -> float:
 
 
 def probe(results: Results, local: bool) -> float:
-    return _fitted(_LOCAL_PROBE if local else _MOMENTUM_PROBE, results.t_end / 10)
+    return _fitted(
+        _LOCAL_PROBE if local else _MOMENTUM_PROBE, min(results.t_end / 10, results.memory / 8)
+    )
 
 
 def window(results: Results) -> float:
-    return _fitted(_WINDOW, results.t_end / 5)
+    return _fitted(_WINDOW, min(results.t_end / 5, results.memory / 5))
 
 
 def electron_range(results: Results, width: float) -> np.ndarray:

@@ -4,6 +4,7 @@ The tolerance bounds the error of each tabulated value. Every check allows what 
 size would make of it. Passing is necessary for a converged run, but not sufficient.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,9 @@ class Health:
         failed = ", ".join(check.name for check in self.checks if not check.holds)
         if self.status in ("not converged", "failed"):
             return f"UNRELIABLE: the run ended as '{self.status}'"
+        for check in self.checks:
+            if check.name == "memory_tail" and not check.holds:
+                return f"SUSPECT: beyond the tolerance in {failed}; {check.note}"
         if failed:
             return (
                 f"SUSPECT: beyond the tolerance in {failed}; rerun with a smaller one and compare"
@@ -79,6 +83,9 @@ def examine(results: Results, observed: Table) -> Health:
     if problem.order and not problem.order_field.largest and abs(observed["order"][0]) < tolerance:
         note = "symmetry keeps it zero; an instability would grow it from rounding errors"
         checks += [Check("unseeded_order", float(abs(observed["order"]).max()), tolerance, note)]
+    if results.memory < math.inf:
+        tail = results.solution.tail
+        checks += [Check("memory_tail", tail.error, tolerance, tail.advice if tail.memory else "")]
     return Health(results.status, checks, laws, rules)
 
 

@@ -83,6 +83,12 @@ class Results:
         return float(self.solution.t_end)
 
     @property
+    def memory(self) -> float:
+        """The largest |t − t′| at which functions are known."""
+        solver = self.deck.solver
+        return (solver.causal.memory or math.inf) if solver.method == "causal" else math.inf
+
+    @property
     def carriers(self) -> list[float]:
         """The carrier frequencies of the pulses that have one."""
         return [abs(pulse.frequency) for pulse in self.deck.pulse if pulse.shape != "table"]

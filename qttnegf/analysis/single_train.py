@@ -50,16 +50,15 @@ def single_train(
     if not isinstance(bits, int | np.integer) or not 2 <= bits <= _MOST_BITS:
         raise InputError(f"bits = {bits}: give a whole number from 2 to {_MOST_BITS}")
     _require_settings(results, [t_max], cutoff)
+    if t_max > results.memory:
+        raise InputError(
+            f"t_max = {t_max:g}: G is known only within its memory of {results.memory:g}"
+        )
     function, tolerance = results.function(element, k), results.deck.solver.tolerance
 
     def sample(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         # G^R jumps at t = t′, so the smooth G^> − G^< is fitted, and θ is applied afterwards.
         values = function.sample(t_max * x, t_max * y)[COMPONENTS.index(component)]
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"t_max = {t_max:g}: the run has not kept G for all pairs of times up to there; "
-                "use a t_max within its memory time"
-            )
         return values
 
     panels = int(np.count_nonzero(results.solution.edges < t_max))

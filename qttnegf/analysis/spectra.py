@@ -62,6 +62,7 @@ def photoemission(
 ) -> Spectra:
     """A(ω,t), which integrates to 1, and N(ω,t), which integrates to n."""
     require_positive("probe", probe)
+    _require_memory(results, "probe", probe, CLEARANCE * math.sqrt(2))
     times, omega = results.within(times), _frequencies(omega)
     windows = [Probe(results, time, probe, omega) for time in times]
     _warn_if_cut(windows, "probe", CLEARANCE * probe)
@@ -88,6 +89,7 @@ def boson_spectra(
 ) -> Spectra:
     """W^R(ω,t) and W^<(ω,t), or those of D, with `spectral` = −Im W^R/π."""
     require_positive("window", window)
+    _require_memory(results, "window", window, CLEARANCE)
     times, omega = results.within(times), _frequencies(omega)
     boson, couplings = element.boson(results.model)[1], results.problem.couplings
     weights = element.weights(results.model)
@@ -174,6 +176,15 @@ def _frequencies(omega: ArrayLike) -> np.ndarray:
     if not len(omega) or not np.isfinite(omega).all():
         raise InputError("omega: give one or more finite frequencies")
     return omega
+
+
+def _require_memory(results: Results, name: str, width: float, reach: float) -> None:
+    """`reach` is the distance t − t′ that a window needs, in units of its width."""
+    if width * reach > results.memory * (1 + 1e-12):
+        raise InputError(
+            f"{name} = {width:g} reaches to t − t′ = {width * reach:.3g}, beyond the run's memory "
+            f"of {results.memory:g}; use {math.floor(100 * results.memory / reach) / 100:g} or less"
+        )
 
 
 def _warn_if_cut(windows: Sequence[Probe | Wigner], name: str, room: float) -> None:

@@ -24,6 +24,8 @@ def two_time(
     ]
     for down, across in track(blocks, element.function):
         retarded[down, across], lesser[down, across] = function.sample(rows[down], columns[across])
+    forgotten = np.abs(rows[:, None] - columns) > results.memory * (1 + 1e-12)
+    retarded[forgotten] = lesser[forgotten] = complex(np.nan, np.nan)
     retarded[rows[:, None] < columns] = 0
     return retarded, lesser
 

@@ -8,6 +8,9 @@ from qttnegf.deck.table import Table
 class CausalOptions(Table):
     """Settings that the causal solver otherwise derives from the tolerance."""
 
+    memory: float | None = Field(
+        None, gt=0, description="Take all self-energies as zero beyond this distance in time."
+    )
     nodes: int | None = Field(None, ge=6, le=32, description="Gauss nodes in a panel.")
     max_width: float | None = Field(
         None, gt=0, description="Widest panel; narrower ones are still used where needed."

@@ -112,9 +112,13 @@ class Problem:
     @cached_property
     def operations(self) -> list[Operation]:
         """The symmetries of G, the identity first."""
-        if not self.use_symmetry or self.bethe:
+        if not self.use_symmetry:
             return [Operation.plain(np.eye(len(self.size), dtype=int), len(self.flavours))]
-        return find_operations(self._invariants(), self.use_particle_hole_symmetry)
+        found = find_operations(self._invariants(), self.use_particle_hole_symmetry)
+        if not self.bethe:
+            return found
+        # A local G obeys those of the chain that lends its bond, whatever they do to momenta.
+        return [replace(op, stagger=0 * op.stagger) for op in found]
 
     @cached_property
     def zone(self) -> Zone:
@@ -174,7 +178,7 @@ class Problem:
         in_cell = [flavours.hubbard, np.diag(scales), flavours.same_site]
         interactions = [Bonds.in_cell(matrix, dimension) for matrix in in_cell]
         staggers = [np.zeros(dimension, int)]
-        if all(length % 2 == 0 for length in self.size):
+        if self.bethe or all(length % 2 == 0 for length in self.size):
             staggers.append(np.ones(dimension, int))
         if flavours.order and flavours.order.stagger is not None:
             staggers.append(flavours.order.stagger)

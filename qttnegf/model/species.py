@@ -17,6 +17,7 @@ from qttnegf.model.symmetry import Operation
 from qttnegf.model.zone import Zone
 
 FERMION, BOSON = -1, 1
+_MOST_FLAVOURS_IN_ONE_PRODUCT = 3  # up to here U ⊗ conj U is faster than one side after the other
 _BRANCH_CUT = 1.0  # an angle that no lattice momentum has, so that no root depends on rounding
 
 
@@ -26,6 +27,10 @@ def rotated(matrices: np.ndarray | None, values: np.ndarray) -> np.ndarray:
         return values
     points, count = values.shape[:2]
     matrices = matrices.astype(np.promote_types(values.dtype, np.complex64), copy=False)
+    if count <= _MOST_FLAVOURS_IN_ONE_PRODUCT:
+        both = matrices[:, :, None, :, None] * matrices.conj()[:, None, :, None, :]
+        flat = values.reshape(points, count**2, -1)
+        return (both.reshape(points, count**2, count**2) @ flat).reshape(values.shape)
     half = (matrices @ values.reshape(points, count, -1)).reshape(points, count, count, -1)
     return (matrices.conj()[:, None] @ half).reshape(values.shape)
 
@@ -150,7 +155,7 @@ class Species:
         for operation in (op for op in self._others if op.conjugates):
             if self.flavours == 1:  # as stored runs of one band assume
                 inverts = np.array_equal(operation.matrix, -np.eye(len(size)))
-                if inverts and self.statistics == BOSON:
+                if inverts and (self.statistics == BOSON or max(size) == 1):
                     return True, None
             elif np.array_equal(operation.source(size, indices), indices):
                 unitary = operation.unitary(self.zone.momenta[self.points])

@@ -59,7 +59,7 @@ class LatticeTransform:
     """Fourier transforms along the first axis of complex arrays, between irreducible points.
 
     Rows are the points of the zone on one side, and those of its `dual` on the other. Single
-    precision stays single.
+    precision stays single. On a single cell the result is the argument itself.
     """
 
     def __init__(self, zone: Zone) -> None:
@@ -83,8 +83,8 @@ class LatticeTransform:
         return self._transform(values, -1)
 
     def _transform(self, values: np.ndarray, sign: int) -> np.ndarray:
-        if values.size == 0:
-            return values.copy()
+        if values.size == 0 or max(self._size) == 1:
+            return np.ascontiguousarray(values)
         flat = np.ascontiguousarray(values).reshape(len(values), -1)
         if len(flat) <= _MOST_POINTS_FOR_ONE_MATRIX:
             return _multiply(self._matrix(None, sign, flat.dtype), flat).reshape(values.shape)

@@ -1,6 +1,6 @@
 """The interface of a solver towards the run loop, and of its results towards the analysis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -80,6 +80,25 @@ class Compression:
     """The component as complex matrices on the solver's own grid, for the whole zone's points."""
 
 
+@dataclass(frozen=True)
+class Tail:
+    """What `solver.causal.memory` leaves out of the kernels."""
+
+    error: float = 0.0
+    """An estimate of its largest effect on a tabulated value."""
+    memory: float = 0.0
+    """That which would bring the effect within the tolerance, extrapolated; 0 if it is already."""
+
+    @classmethod
+    def worst(cls, tails: Iterable["Tail"]) -> "Tail":
+        pairs = [(0.0, 0.0), *((tail.error, tail.memory) for tail in tails)]
+        return cls(*np.max(pairs, axis=0).tolist())
+
+    @property
+    def advice(self) -> str:
+        return f"a memory of about {float(f'{self.memory:.2g}'):g} should do"
+
+
 class Solution(Protocol):
     """A stored run of either solver. It reads what it is asked for, and never starts MPI."""
 
@@ -94,6 +113,10 @@ class Solution(Protocol):
     @property
     def edges(self) -> np.ndarray:
         """Times from 0 to `t_end`; 20 Gauss nodes between each two resolve the solution."""
+
+    @property
+    def tail(self) -> Tail:
+        """What a limited memory has left out."""
 
     def equal_time(self, times: np.ndarray) -> EqualTime: ...
 

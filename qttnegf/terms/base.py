@@ -136,7 +136,7 @@ class Contour(Protocol):
 
     @property
     def longest(self) -> float:
-        """The largest real time."""
+        """The largest distance t − t′."""
 
 
 @dataclass(frozen=True)

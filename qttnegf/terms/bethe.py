@@ -16,10 +16,13 @@ class Hybridization(Diagram):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.couplings = ("hopping",)
-        self._bond = problem.flavours.hoppings.values[1:].real.mean(axis=0)
-        self.strength = float(np.abs(self._bond).max())
+        bond = problem.flavours.hoppings.values[1:].real.mean(axis=0)
+        self._both_ends, self.strength = np.kron(bond, bond), float(np.abs(bond).max())
 
     def self_energy(self, green: TwoTime, interaction: Value, contour: Contour) -> Value:
-        bond = self._bond.astype(green.forward.real.dtype)
-        turned = np.einsum("ac,rcd...,bd->rab...", bond, green.forward, bond)
+        values = np.ascontiguousarray(green.forward)
+        parts = values.reshape(len(self._both_ends), -1).view(values.real.dtype)
+        turned = (
+            (self._both_ends.astype(parts.dtype) @ parts).view(values.dtype).reshape(values.shape)
+        )
         return turned * (contour.left("hopping") * contour.right("hopping"))

@@ -23,6 +23,8 @@ Cores = list[np.ndarray]
 # Of rows² × columns: low matrices soon merge, so their bits would be short-lived.
 _LARGEST_WITHOUT_BITS = 2400
 _SKETCH_ROWS = 32
+# A tile below this share of the allowed error is left empty, which spares all work on it.
+_EMPTY_SHARE = 0.25
 # A Gram matrix squares singular values, so it resolves them down to about this share only.
 _GRAM_RESOLUTION = 1e-7
 
@@ -30,35 +32,50 @@ _GRAM_RESOLUTION = 1e-7
 def compress(tiles: np.ndarray, error: float) -> Cores:
     """The train of `tiles` (row, column, entry), with an rms error near `error` in every tile."""
     allowed = error * np.sqrt(tiles.shape[-1])
-    filled = np.asarray(tiles.any(axis=2))
+    filled = np.vecdot(tiles, tiles).real > (_EMPTY_SHARE * allowed) ** 2
     filled[0, 0] = True  # a matrix of zeros needs a train too
-    matrix = tiles[filled]
-    if len(matrix) <= 2 * _SKETCH_ROWS:
-        found, basis = _split(matrix, allowed)
-    else:
-        found, span = _sketch(matrix, allowed / 2)
-        found, rotation = _split(found, allowed)
-        basis = rotation.astype(span.dtype) @ span
+    found, basis = low_rank(tiles[filled], allowed)
     coefficients = np.zeros((*filled.shape, len(basis)), tiles.dtype)
     coefficients[filled] = found
     return _train(coefficients, basis, error, tiles.dtype)
 
 
-def merge(upper: Cores, lower: Cores, columns: int, error: float) -> Cores:
-    """The train of two equally high matrices, one above the other, padded to `columns` tiles."""
-    halves = [tile_coefficients(train[:-1])[:, :columns] for train in (upper, lower)]
-    bases = np.concatenate([upper[-1], lower[-1]])[:, :, 0]
-    # A half's coefficients are orthogonal, so its weighted basis stands for all its tiles.
-    norms = np.concatenate([np.linalg.norm(half, axis=(0, 1)) for half in halves])
+def low_rank(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+    """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
+    if min(matrix.shape) <= 2 * _SKETCH_ROWS:
+        return _split(matrix, allowed)
+    found, span = _sketch(matrix, allowed / 2)
+    found, rotation = _split(found, allowed)
+    return found, rotation.astype(span.dtype) @ span
+
+
+def merge(upper: Cores, lower: Cores, columns: int, error: float, shift: int = 0) -> Cores:
+    """Two equally high matrices as one of `columns` tiles; the lower begins in column `shift`."""
+    halves = [tile_coefficients(train[:-1]) for train in (upper, lower)]
+    if shift:
+        halves[1] = np.pad(halves[1], [(0, 0), (shift, 0), (0, 0)])
+    joint, basis = stacked(halves, [upper[-1], lower[-1]], columns, error)
+    return _train(joint, basis, error, joint.dtype)
+
+
+def stacked(
+    parts: list[np.ndarray], last_cores: Cores, columns: int, error: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients (row, column, bond) one above the other, and their joint basis of tiles."""
+    parts, bases = [part[:, :columns] for part in parts], np.concatenate(last_cores)[:, :, 0]
+    # A part's coefficients are orthogonal, so its weighted basis stands for all its tiles.
+    norms = np.concatenate([np.linalg.norm(part, axis=(0, 1)) for part in parts])
     norms = norms.astype(float) + 1e-30
     allowed = error * np.sqrt(bases.shape[1])
     rotation, basis = _split(norms[:, None] * bases, allowed / 4)
     rotation = (rotation / norms[:, None]).astype(bases.dtype)
-    joint = np.zeros((2, len(halves[0]), columns, len(basis)), bases.dtype)
-    for place, half, own in zip(joint, halves, np.split(rotation, [len(upper[-1])]), strict=True):
-        place[:, : half.shape[1]] = half @ own
+    joint, row, bond = np.zeros((sum(map(len, parts)), columns, len(basis)), bases.dtype), 0, 0
+    for part in parts:
+        own = rotation[bond : bond + part.shape[2]]
+        joint[row : row + len(part), : part.shape[1]] = part @ own
+        row, bond = row + len(part), bond + len(own)
     keep = _bond(joint.reshape(-1, len(basis)), allowed)
-    return _train(joint[..., :keep].reshape(-1, columns, keep), basis[:keep], error, bases.dtype)
+    return joint[..., :keep], basis[:keep]
 
 
 def finish(cores: Cores, error: float) -> Cores:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qttnegf.contour.panels import gauss_rule
-from qttnegf.solvers.causal.history import History, band_layout
+from qttnegf.solvers.causal.history import History
 from qttnegf.tt import tile_product, tiles
 from qttnegf.tt.svd import hermitian_eigen, thin_svd
 
@@ -32,10 +32,10 @@ def test_the_product_with_a_kernel(panels, offset, real, error):
     for panel in range(panels):
         row = lower[:, :, panel * P : (panel + 1) * P, : (offset + panel + 1) * P]
         history.append(row.swapaxes(2, 3).copy())
-    assert [(band.first, band.height) for band in history.checkpoint()] == band_layout(panels)
+    assert len(history.bands) <= 2 * np.log2(panels + 1)
 
     columns, first = mask.shape[1], offset * P
-    kernel = np.zeros((2, 2, history.padded_columns, P), lower.dtype)
+    kernel = np.zeros((2, 2, columns + history.padding[1], P), lower.dtype)
     kernel[:, :, :columns] = waves(rng, columns, P, real) / columns
     expected = lower.swapaxes(2, 3) @ kernel[:, :1, first:columns]
     expected[:, 1, first:] += (lower.conj() @ kernel[:, ::-1, :columns]).sum(axis=1)
@@ -49,6 +49,27 @@ def test_the_product_with_a_kernel(panels, offset, real, error):
     history.add_product(kernel, result, error)
     assert np.abs(expected).max() > 0.1
     assert np.abs(result[:, :, :columns] - expected).max() < 10 * error
+
+
+@settings(max_examples=10)
+@given(st.integers(20, 70), st.integers(1, 30), st.integers(0, 2))
+def test_the_product_within_a_moving_window(panels, reach, offset):
+    """It equals that of a whole history, with a kernel that is zero before the window."""
+    rng = np.random.default_rng(panels)
+    lower = waves(rng, panels * P, (offset + panels) * P, False)
+    moving, whole = History(P, offset, 1e-9), History(P, offset, 1e-9)
+    for panel in range(panels):
+        row = lower[:, :, panel * P : (panel + 1) * P, : (offset + panel + 1) * P].swapaxes(2, 3)
+        whole.append(row.copy())
+        moving.append(row[:, :, moving.first * P :].copy())
+        moving.forget(offset + panel + 1 - reach if panel + 1 >= reach else 0)
+    length = (offset + panels - moving.first) * P
+    kernel, found = waves(rng, length, P, False) / length, []
+    for history, before in (moving, moving.padding[0]), (whole, moving.first * P):
+        padded = np.pad(kernel, [(0, 0), (0, 0), (before, history.padding[1]), (0, 0)])
+        history.add_product(padded, result := np.zeros_like(padded), 1e-9)
+        found.append(result[:, :, before : before + length])
+    assert np.abs(found[0] - found[1]).max() < 1e-7 < 0.01 < np.abs(found[1]).max()
 
 
 @pytest.mark.parametrize(("dtype", "error"), [(np.complex64, 1e-5), (complex, 1e-11)])

@@ -20,6 +20,7 @@ def gap_equation(gap, beta, u=2.0):
 CRITICAL_BETA = brentq(lambda beta: gap_equation(1e-12, beta), 1, 50, xtol=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:the thermal state has no")
 @pytest.mark.parametrize("coldness", [0.5, 0.999, 1.001, 1.2, 20.0])
 def test_the_gap_and_the_transition_are_those_of_bcs(solve, coldness):
     beta = coldness * CRITICAL_BETA
@@ -102,7 +103,9 @@ TWO_BANDS = {
 def test_above_the_transition_the_order_changes_nothing(solve, tmp_path, model, tables):
     model, times = model | {"size": [8], "beta": 1.0, "mu": 0.2}, np.linspace(0, 2.5, 9)
     without = {name: table for name, table in tables.items() if name != "order"}
-    allowed, plain = (solve(model, [pulse(1.0)], t_max=2.5, **more) for more in (tables, without))
+    with pytest.warns(UserWarning, match="the thermal state has no .* order"):
+        allowed = solve(model, [pulse(1.0)], t_max=2.5, **tables)
+    plain = solve(model, [pulse(1.0)], t_max=2.5, **without)
     assert "Warning: the thermal state has no" in (tmp_path / "0" / "run.log").read_text()
     found = allowed.observables(times)
     for name, column in (plain.observables(times) | {"order": 0 * times}).items():
@@ -141,13 +144,20 @@ def test_the_energy_balances_with_a_ramped_field(solve, model, order, more):
     assert np.abs(everything(used, [[1], [6]]) - everything(unused, [[1], [6]])).max() < 1e-4
 
 
-@pytest.mark.parametrize(("approximation", "u"), [("hartree-fock", 2.0), ("second-born", 1.5)])
-def test_an_order_that_grows_from_a_seed_keeps_the_tolerance(solve, approximation, u):
-    model = hubbard(approximation, size=[8], U=ramp(0.0, u, 3.0), beta=30.0)
-    order, times = NEEL | {"field": quench(1e-3, 0.0)}, np.linspace(0, 12, 41)
+@pytest.mark.parametrize(
+    ("model", "order"),
+    [
+        (hubbard("hartree-fock", U=ramp(0.0, 3.0, 3.0)), NEEL),
+        (hubbard("hartree-fock", U=quench(0.0, -3.0), mu=0.3), PAIRING),
+    ],
+    ids=["magnet", "superconductor"],
+)
+def test_an_order_that_grows_from_a_seed_keeps_the_tolerance(solve, model, order):
+    model, order = model | {"size": [10], "beta": 30.0}, order | {"field": quench(1e-3, 0.0)}
+    times = np.linspace(0, 12, 41)
     loose, tight = (
         solve(model, order=order, t_max=12.0, tolerance=tolerance).observables(times)["order"]
-        for tolerance in (1e-3, 3e-5)
+        for tolerance in (1e-3, 1e-6)
     )
-    assert tight.max() > 10 * tight[0] > 0
+    assert np.abs(tight).max() > 100 * tight[0] > 0
     assert np.abs(loose - tight).max() < 1e-3

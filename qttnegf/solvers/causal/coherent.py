@@ -9,7 +9,7 @@ from qttnegf.solvers.causal.outcome import Attempt, Step, tail
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.store.snapshot import Record, Stored
+from qttnegf.store.snapshot import Snapshot, Stored
 
 # Nothing damps an error here, and steps are cheap, so they are held to this share of the budgets.
 _MARGIN = 0.01
@@ -48,7 +48,7 @@ class CoherentMarch:
             (identity - statistical) / 2, np.zeros((2, statistical.shape[1])), field.amplitudes
         )
 
-    def records(self) -> dict[str, Record]:
+    def snapshot(self) -> Snapshot:
         points, evolution = self._electrons.points.tolist(), np.stack(self._evolution, axis=1)
         found = {
             "green.evolution": {point: [evolution[row]] for row, point in enumerate(points)},
@@ -57,7 +57,7 @@ class CoherentMarch:
         if (basis := self._electrons.species.basis) is not None:
             rows = zip(points, self._electrons.rows, strict=True)
             found["green.basis"] = {point: [basis[row]] for point, row in rows}
-        return found
+        return Snapshot({}, found)
 
     def restore(self, stored: Stored, panels: int) -> None:
         points, matrix = self._electrons.points.tolist(), self._statistical.shape[1:]

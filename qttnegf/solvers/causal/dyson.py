@@ -30,8 +30,14 @@ class Equation:
         """Accept the last solution."""
         self.history.append_strip(strip)
 
+    def forget(self, first: int) -> None:
+        """Move the window's start to this column of tiles."""
+        self.history.forget(first)
 
-class _Dyson(Equation):
+
+class Dyson(Equation):
+    """The base of the equations with a kernel."""
+
     def __init__(self, history: History, settings: Settings, thermal: np.ndarray | None) -> None:
         """For each point, `thermal` takes K^⌉ to ∫ K^⌉(t,τ′) X^M(τ′ − τ) dτ′."""
         super().__init__(history, settings)
@@ -45,6 +51,13 @@ class _Dyson(Equation):
         self._release()
         super().close(strip)
 
+    def kernel_sizes(self) -> np.ndarray:
+        """The largest mean of |K| over each finished panel of the window, in the last solution."""
+        rule = self.quadrature
+        weighted = np.abs(self._weighted[:, :, self._window][:, :, rule.imaginary :])
+        sums = weighted.reshape(2 * len(weighted), -1, rule.size, rule.size).sum(axis=2)
+        return sums.max(axis=(0, 2)) / np.diff(rule.panel.edges)
+
     def _release(self) -> None:
         self._weighted = self._from_history = np.empty(0)
 
@@ -53,24 +66,24 @@ class _Dyson(Equation):
 
         After the first iteration only the kernel's change is applied, which needs a lower rank.
         """
-        m, n = self.quadrature.imaginary, self.quadrature.past
-        weighted = self.quadrature.weighted(kernel, self.history.padded_columns)
+        m, n, padding = self.quadrature.imaginary, self.quadrature.past, self.history.padding
+        weighted = self.quadrature.weighted(kernel, *padding)
         if self._weighted.size:
             change = np.subtract(weighted, self._weighted, out=self._weighted)
         else:
             change, self._from_history = weighted, np.zeros_like(weighted)
             self._thermal = np.zeros_like(kernel[:, :, :m])
-        self._weighted = weighted
+        self._weighted, self._window = weighted, slice(padding[0], padding[0] + n)
         if n > m:
             self.history.add_product(change, self._from_history, error)
-        if self._convolution is not None:
+        if m and self._convolution is not None:
             thermal = mixed(self._convolution, kernel[:, :, :m])
             self._from_history[:, :, :m] += thermal - self._thermal
             self._thermal = thermal
-        return self._from_history[:, :, :n]
+        return self._from_history[:, :, self._window]
 
     def _at_later_columns(self, values: np.ndarray) -> np.ndarray:
-        return self.quadrature.at_later_columns(values, self._weighted)
+        return self.quadrature.at_later_columns(values, self._weighted[:, :, self._window])
 
     def _solve_diagonal(
         self, block: np.ndarray, fixed: np.ndarray, response: np.ndarray, strip: np.ndarray
@@ -91,7 +104,7 @@ class _Dyson(Equation):
         strip[:, :, rule.past :] = fixed - rule.up_to_column(spectral)[:, None] @ feedback
 
 
-class Screened(_Dyson):
+class Screened(Dyson):
     """X = P + K ∗ X."""
 
     def solve(self, source: np.ndarray, kernel: np.ndarray, strip: np.ndarray) -> None:
@@ -107,7 +120,7 @@ class Screened(_Dyson):
         self._solve_diagonal(block, fixed @ response[:, None], response, strip)
 
 
-class Propagating(_Dyson):
+class Propagating(Dyson):
     """X = X0 + X0 ∗ (K + h δ) ∗ X, where X0 is the `FreeMotion` of a vector y.
 
     Values on the panel's start are carried along, since a Gauss rule is twice as accurate there.
@@ -126,6 +139,10 @@ class Propagating(_Dyson):
         """y(start) against the finished columns, as (point, component, column, entry of y)."""
         self.corner = corner
         """y(start) against itself, as (point, component, entry, entry)."""
+
+    def forget(self, first: int) -> None:
+        self.edge = self.edge[:, :, (first - self.history.first) * self.history.size :]
+        super().forget(first)
 
     def set_motion(self, motion: FreeMotion) -> None:
         """Call it after `open`."""
@@ -177,7 +194,7 @@ class Propagating(_Dyson):
         rule, motion = self.quadrature, self._motion
         n, nodes, end = rule.past, slice(rule.size), slice(rule.size, None)
         collision = strip @ self._volterra[:, None]
-        collision[:, :, :n] += self._from_history[:, :, :n]
+        collision[:, :, :n] += self._from_history[:, :, self._window]
         collision[:, :, n:] -= rule.up_to_column(strip[:, SPECTRAL, n:])[:, None] @ self._block
         collision[:, STATISTICAL, n:] += self._later
         start = np.concatenate([self.edge, self._start], axis=2)

@@ -31,13 +31,14 @@ def share_of_work(time: float, t_max: float) -> float:
 def estimate(deck: Deck, ranks: int) -> Estimate:
     problem, settings = deck.problem(), Settings.of(deck)
     model, electrons = model_of(problem), problem.electrons
+    points = len(electrons.points if electrons.flavours > 1 else problem.zone)
     calm = deck.solver.t_max / first_width(model, settings)
     driven = _panels_in_pulses(problem, settings, deck.solver.t_max)
     panels = calm + driven + (2 if model.starts_correlated else 1)
     if not model.diagrams:
         entries = len(electrons.points) * electrons.flavours**2 * panels
         seconds = panels * _COHERENT_PANEL + entries * _COHERENT_ENTRY / ranks
-        return Estimate(len(problem.zone), 0.5 + seconds, ranks * _PROCESS_BYTES + 1500 * entries)
+        return Estimate(points, 0.5 + seconds, ranks * _PROCESS_BYTES + 1500 * entries)
     # Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
     bonds = (math.log10(settings.truncation) / -5.5) ** 2 * (1 + 2.5 * driven / panels)
     tile_bytes = np.dtype(settings.real).itemsize * settings.nodes**2
@@ -50,9 +51,7 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
         work += math.ceil(count / ranks) * numbers * species.flavours**_FLAVOUR_POWER
     seconds = (work + 5) * _seconds_per_function(panels) * bonds * tile_bytes / 1024
     tiles = 2 * panels * (LEAF + _LIVE_STRIPS) + 100 * bonds * math.sqrt(panels)
-    return Estimate(
-        len(problem.zone), 0.5 + seconds, ranks * _PROCESS_BYTES + size * tiles * tile_bytes
-    )
+    return Estimate(points, 0.5 + seconds, ranks * _PROCESS_BYTES + size * tiles * tile_bytes)
 
 
 def _seconds_per_function(panels: float) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 from qttnegf.model.species import FERMION
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.distribution import Distribution
-from qttnegf.solvers.causal.dyson import Equation, Propagating
+from qttnegf.solvers.causal.dyson import Dyson, Equation, Propagating
 from qttnegf.solvers.causal.history import History
 from qttnegf.solvers.causal.panel import Panel
-from qttnegf.solvers.causal.records import COMPONENTS, band_record, pack_bands, read_bands
+from qttnegf.solvers.causal.records import COMPONENTS, band_record, layout, pack, read_history
 from qttnegf.solvers.causal.start import Start
 from qttnegf.store.snapshot import Record, Stored
 
@@ -50,10 +50,18 @@ class Function(Generic[AnyEquation]):
             self._average = History(
                 settings.nodes, start.offset, settings.truncation, species.flavours
             )
+        self.layout: dict[str, np.ndarray] = {}
+        """That of the last `records`, if this rank has a point, as the first always has."""
         self._average_dtype = self.dtype if species.flavours == 1 else settings.complex
 
     def propagating(self) -> Iterator[tuple[slice, Propagating]]:
         return ((rows, eq) for rows, eq in self.groups if isinstance(eq, Propagating))
+
+    def kernel_sizes(self) -> np.ndarray:
+        """As `Dyson.kernel_sizes`, over all points. All ranks call this together."""
+        sizes = [eq.kernel_sizes() for _, eq in self.groups if isinstance(eq, Dyson)]
+        zeros = np.zeros(len(self.quadrature.panel.edges) - 1)
+        return self.distribution.ranks.max(np.max([zeros, *sizes], axis=0))
 
     def open(self, panel: Panel) -> np.ndarray:
         """Prepare the equations, and give a strip of zeros."""
@@ -67,12 +75,15 @@ class Function(Generic[AnyEquation]):
         """All ranks call this together."""
         return self.distribution.average(strip) if self._has_average else None
 
-    def close(self, strip: np.ndarray, average: np.ndarray | None) -> None:
+    def close(self, strip: np.ndarray, average: np.ndarray | None, first: int) -> None:
+        """Add the strip to the history, and move the window's start to the column `first`."""
         for rows, equation in self.groups:
             equation.close(strip[rows])
+            equation.forget(first)
         if self._average and average is not None:
             real = not np.issubdtype(self._average_dtype, np.complexfloating)
             self._average.append_strip(average.real if real else average)
+            self._average.forget(first)
 
     def records(self) -> dict[str, Record]:
         name, basis = self.name, self.species.basis
@@ -87,18 +98,19 @@ class Function(Generic[AnyEquation]):
             rows = zip(self.points.tolist(), self.distribution.rows, strict=True)
             found[f"{name}.basis"] = {point: [basis[row]] for point, row in rows}
         for function, points, history, _ in self._histories() if self._stores else ():
-            bands = history.checkpoint()
+            held = history.archive, history.checkpoint()
+            self.layout = layout(*held)
             for component in range(len(COMPONENTS)):
-                found[band_record(function, component)] |= pack_bands(bands, points, component)
+                found[band_record(function, component)] |= pack(*held, points, component)
         for group, equation in self.propagating() if self._stores else ():
             for place, point in enumerate(self.points[group].tolist()):
                 found[f"{name}.edge"][point] = [equation.edge[place].astype(self.dtype)]
                 found[f"{name}.corner"][point] = [equation.corner[place].copy()]
         return dict(sorted(found.items()))
 
-    def restore(self, stored: Stored, panels: int) -> None:
+    def restore(self, stored: Stored, panels: int, first: int) -> None:
         for function, points, history, dtype in self._histories():
-            history.restore(read_bands(stored, function, points, dtype), panels)
+            history.restore(*read_history(stored, function, points, dtype), panels, first)
         for rows, equation in self.propagating():
             points = self.points[rows].tolist()
             edge, corner = (stored.read(f"{self.name}.{x}", points) for x in ("edge", "corner"))

@@ -7,21 +7,24 @@ then real time. A tile's entries run over (column node, flavour, row node, flavo
 The newest rows wait uncompressed until they fill a leaf. Of three bands of equal height the older
 two merge, so a value is truncated log-many times, and a high band is always an old one.
 Truncation sees the tiles weighted towards their edges, where interpolation amplifies its error.
+Once the `Window` moves, rows no longer begin in column 0, and old bands go to the archive.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qttnegf.contour.panels import contract_by_node, gauss_rule, over_flavours
+from qttnegf.solvers.causal.archive import Block, with_block
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint
-from qttnegf.tt import tiles
+from qttnegf.tt import lag_train, tiles
 from qttnegf.tt.tile_product import MOST_FUSED_BITS, multiply
 from qttnegf.tt.tile_stack import TileStack
 
 LEAF = 4
 """Rows of panels in the lowest bands."""
 _FIRST_ROWS = 3 * LEAF  # so short that they are cheaper to apply as they are
+_TALLEST_SHARE = 1 / 3  # of a moving window; a taller band would leave it before its merge pays
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,13 @@ class Band:
     height: int
     stack: TileStack
     """Its members run over (point, component)."""
+    left: int = 0
+    """Its first column of tiles."""
+
+    @property
+    def unit(self) -> int:
+        """The tiles that a column of the first cores stands for."""
+        return self.height // len(self.stack.trains[0][0])
 
 
 class History:
@@ -42,18 +52,23 @@ class History:
         """The edge of a tile."""
         self._rule, self._flavours = gauss_rule(nodes), flavours
         self._weighting = over_flavours(self._rule.edge_weighting, flavours)
+        self.first = 0
+        """The oldest column of tiles in the window."""
+        self.archive: list[Block] = []
         self.bands: list[Band] = []
         self.waiting: list[np.ndarray] = []
+        self._compressed_rows = 0
         self._waiting_squares: np.ndarray | float = 0.0
         self._largest_defect = 0.0
         self._defects: np.ndarray = np.empty(0)
         """For each diagonal tile, what its step function misses of an integral that ends in it."""
 
     @property
-    def padded_columns(self) -> int:
-        """The length that `add_product` needs of its arrays."""
-        columns = self.offset + self._compressed_rows + len(self.waiting)
-        return _round_up(columns, 2**MOST_FUSED_BITS) * self.size
+    def padding(self) -> tuple[int, int]:
+        """The columns of zeros that `add_product` needs before the window, and after it."""
+        block = 2**MOST_FUSED_BITS
+        after = block - 1 if self.first else -self._end % block
+        return (self.first - self._origin) * self.size, after * self.size
 
     def append_strip(self, strip: np.ndarray) -> None:
         """Add the rows of the next panel, whose diagonal tile holds X on both sides of t = t′."""
@@ -66,22 +81,35 @@ class History:
         """Add the next row of L, as (point, component, column, node)."""
         self._wait(row)
         self._note_diagonal(row)
-        if len(self.waiting) < (LEAF if self.bands else _FIRST_ROWS):
+        if len(self.waiting) < (LEAF if self._compressed_rows else _FIRST_ROWS):
             return
         for leaf in self._leaves():
             self.bands.append(leaf)
-            for older in _merges([band.height for band in self.bands]):
-                self.bands[older : older + 2] = [self._merge(*self.bands[older : older + 2])]
+            self._merge_equal_bands()
+        self._compressed_rows += len(self.waiting)
         self.waiting, self._waiting_squares = [], 0.0
 
+    def forget(self, first: int) -> None:
+        """Move the window's start to this column, and archive the bands that it has passed."""
+        self.first = first
+        if self._defects.size:
+            self._defects = self._defects[:, :, first - self._end :]
+        while self.bands and self.offset + self.bands[0].first + self.bands[0].height <= first:
+            band = self.bands.pop(0)
+            shape = self.offset + band.first - band.left, max(self.offset - band.left, 0)
+            trains = [lag_train.sheared(train, *shape) for train in band.stack.trains]
+            block = Block(band.first, band.height, trains)
+            self.archive = with_block(self.archive, block, self._weighting, self.truncation)
+
     def add_product(self, kernel: np.ndarray, result: np.ndarray, error: float) -> None:
-        """Add the finished rows' part of kernel ∗ X at the finished columns.
+        """Add the finished rows' part of kernel ∗ X at the window's columns, with their `padding`.
 
         With the quadrature weights inside the kernel K, that is ∫ K_spectral L to both components,
         and ∫ (K_spectral L†_statistical + K_statistical L†_spectral) to the second. A band is
-        applied only as accurately as `error` asks: the smaller the kernel, the lower its rank.
+        applied only as accurately as `error` asks: the smaller the kernel, the lower its rank, and
+        the more of its decayed columns are skipped.
         """
-        points, p = len(kernel), self.size
+        points, p, origin = len(kernel), self.size, self._origin
         squares = _squares(kernel.reshape(points, 2, -1, p * p)) / p
         up_to = np.cumsum(squares[:, ::-1], axis=2)
 
@@ -92,36 +120,44 @@ class History:
             return error / np.sqrt(np.maximum(over_rows, over_columns) + 1e-300)
 
         crossed, backward = kernel[:, ::-1].conj(), np.zeros_like(kernel[:, 0])
-        stop = self.offset
         for band in self.bands:
-            start, stop = stop, stop + band.height
-            rows = slice(start * p, stop * p)
-            for member, cores in band.stack.truncated(allowed(start, stop).ravel()):
-                point, _ = index = divmod(member, 2)
-                vectors = kernel[point, SPECTRAL, rows], crossed[index]
-                backward[point, rows] += multiply(cores, stop, *vectors, result[index])
-        start, stop = stop, stop + len(self.waiting)
-        if self.waiting and (self._waiting_squares > allowed(start, stop) ** 2).any():
-            for row in self.waiting:
-                columns = row.shape[2]
-                rows = slice(columns - p, columns)
-                result[:, :, :columns] += row @ kernel[:, SPECTRAL, None, rows]
-                both = row.swapaxes(2, 3) @ crossed[:, :, :columns]
+            start, unit = self.offset + band.first - origin, band.unit
+            stop, (least, most) = start + band.height, self._skippable(band)
+            rows, limits = slice(start * p, stop * p), allowed(start, stop).ravel()
+            # What is lost with whole columns is not spread over the others.
+            faint = band.stack.faint_columns(limits / np.sqrt(stop))
+            for member, (head, *cores) in band.stack.truncated(limits):
+                point, component = divmod(member, 2)
+                skipped = min(max(faint[member], least), most)
+                left = band.left + skipped * unit - origin
+                index = point, component, slice(left * p, None)
+                vectors = kernel[point, SPECTRAL, rows], crossed[index], result[index]
+                backward[point, rows] += multiply(
+                    [head[:, skipped:], *cores], stop - left, *vectors
+                )
+        stop, first = self._end - origin, self.first - origin
+        waiting = self._in_window(self.waiting)
+        if waiting and (self._waiting_squares > allowed(stop - len(waiting), stop) ** 2).any():
+            for row in waiting:
+                end = first * p + row.shape[2]
+                rows, columns = slice(end - p, end), slice(first * p, end)
+                result[:, :, columns] += row @ kernel[:, SPECTRAL, None, rows]
+                both = row.swapaxes(2, 3) @ crossed[:, :, columns]
                 np.add(both[:, 0], both[:, 1], out=backward[:, rows])
         (np.add if self.parity > 0 else np.subtract)(
             result[:, STATISTICAL], backward.conj(), out=result[:, STATISTICAL]
         )
         if squares.max() * self._largest_defect > error**2:
-            times = slice(self.offset * p, stop * p)
+            times = slice((stop - self._defects.shape[2]) * p, stop * p)
             missed = self._defects @ kernel[:, :, times].reshape(points, 2, -1, p, p)
             result[:, :, times] -= missed.reshape(points, 2, -1, p)
 
     def last_rows(self, count: int) -> list[np.ndarray]:
-        """Up to `count` ≤ LEAF of the newest rows, oldest first."""
+        """Up to `count` ≤ LEAF of the newest rows, within the window, oldest first."""
         rows = self.waiting
         if len(rows) < count and self.bands:
             rows = [*self._expand(self.bands[-1], slice(len(rows) - count, None)), *rows]
-        return rows[-count:]
+        return self._in_window(rows[-count:])
 
     def diagonal_block(self, row: np.ndarray) -> np.ndarray:
         """X on the last tile of a row of L."""
@@ -129,30 +165,49 @@ class History:
         return lower + adjoint(lower, self.parity)
 
     def checkpoint(self) -> list[Band]:
-        """All rows as bands. The last one may end in rows of zeros."""
+        """All rows but the archive's as bands. The last one may end in rows of zeros."""
         return [
-            Band(
-                band.first,
-                band.height,
-                TileStack([tiles.finish(t, self.truncation) for t in band.stack.trains]),
-            )
+            replace(band, stack=TileStack([self._finished(t) for t in band.stack.trains]))
             for band in [*self.bands, *self._leaves()]
         ]
 
-    def restore(self, bands: list[Band], rows: int) -> None:
-        self.bands = list(bands)
+    def restore(self, archive: list[Block], bands: list[Band], rows: int, first: int) -> None:
+        self.archive, self.bands = list(archive), list(bands)
         for band in bands:
-            start = self.offset + band.first
+            start = self.offset + band.first - band.left
             diagonal = np.array([tiles.diagonal(train, start) for train in band.stack.trains])
             for row in range(min(band.height, rows - band.first)):
                 self._note_diagonal(diagonal[:, row].reshape(-1, 2, self.size, self.size))
         if rows % LEAF:
             for values in self._expand(self.bands.pop(), slice(rows % LEAF)):
                 self._wait(values)
+        self._compressed_rows = rows - len(self.waiting)
+        self.forget(first)
 
     @property
-    def _compressed_rows(self) -> int:
-        return sum(band.height for band in self.bands)
+    def _end(self) -> int:
+        """The column of tiles after the last finished one."""
+        return self.offset + self._compressed_rows + len(self.waiting)
+
+    @property
+    def _origin(self) -> int:
+        """The first column that a product touches; blocks of a band may straddle the window."""
+        starts = (band.left + self._skippable(band)[0] * band.unit for band in self.bands)
+        return min([self.first, *starts])
+
+    def _skippable(self, band: Band) -> tuple[int, int]:
+        """How many columns of the first cores lie before the window, and before the diagonal."""
+        most = (self.offset + band.first - band.left) // band.unit
+        return min((self.first - band.left) // band.unit, most), most
+
+    def _in_window(self, rows: list[np.ndarray]) -> list[np.ndarray]:
+        """The newest rows, cut to the window."""
+        lengths = range(self._end - self.first - len(rows) + 1, self._end - self.first + 1)
+        pairs = zip(rows, lengths, strict=True)
+        return [row[:, :, -length * self.size :] for row, length in pairs if length > 0]
+
+    def _finished(self, train: tiles.Cores) -> tiles.Cores:
+        return tiles.finish(train, self.truncation)
 
     def _wait(self, row: np.ndarray) -> None:
         self.waiting.append(row)
@@ -170,55 +225,46 @@ class History:
         return [self._leaf(first + at, self.waiting[at : at + LEAF]) for at in starts]
 
     def _leaf(self, first: int, rows: list[np.ndarray]) -> Band:
-        columns = _round_up(self.offset + first + LEAF, LEAF)
+        length = rows[0].shape[2] // self.size
         weighting, trains = self._weighting.astype(rows[0].dtype), []
+        columns = _round_up(length + LEAF - 1, LEAF)
         matrix = np.zeros((LEAF, columns, self.size**2), rows[0].dtype)
         for member in np.ndindex(rows[0].shape[:2]):
-            for place, row in zip(matrix, rows, strict=False):
+            for end, (place, row) in enumerate(zip(matrix, rows, strict=False), length):
                 weighted = tiles.transformed(row[member], weighting)
-                place[: len(weighted)] = weighted
+                place[end - len(weighted) : end] = weighted
             trains.append(tiles.compress(matrix, self.truncation))
-        return self._band(first, LEAF, trains)
+        return self._band(first, LEAF, trains, self.offset + first + 1 - length)
+
+    def _merge_equal_bands(self) -> None:
+        """Of three equally high bands, the older two merge, which may make three again."""
+        end = self.offset + self.bands[-1].first + LEAF
+        tallest = _TALLEST_SHARE * (end - self.first) if self.first else np.inf
+        for older in range(len(self.bands) - 3, -1, -2):
+            heights = {band.height for band in self.bands[older : older + 3]}
+            if len(heights) > 1 or 2 * max(heights) > tallest:
+                break
+            self.bands[older : older + 2] = [self._merge(*self.bands[older : older + 2])]
 
     def _merge(self, older: Band, newer: Band) -> Band:
-        height = 2 * older.height
-        columns = _round_up(self.offset + older.first + height, height)
+        height, shift = 2 * older.height, newer.left - older.left
+        columns = _round_up(self.offset + older.first + height - older.left, height)
         trains = []
         for pair in zip(older.stack.trains, newer.stack.trains, strict=True):
             upper, lower = (tiles.with_transformed_tiles(train, self._weighting) for train in pair)
-            trains.append(tiles.merge(upper, lower, columns, self.truncation))
-        return self._band(older.first, height, trains)
+            trains.append(tiles.merge(upper, lower, columns, self.truncation, shift))
+        return self._band(older.first, height, trains, older.left)
 
-    def _band(self, first: int, height: int, weighted: list[tiles.Cores]) -> Band:
+    def _band(self, first: int, height: int, weighted: list[tiles.Cores], left: int) -> Band:
         inverse = np.linalg.inv(self._weighting)
         trains = [tiles.with_transformed_tiles(train, inverse) for train in weighted]
-        return Band(first, height, TileStack(trains))
+        return Band(first, height, TileStack(trains), left)
 
     def _expand(self, band: Band, rows: slice) -> list[np.ndarray]:
         values = np.array([tiles.expand(train, rows) for train in band.stack.trains])
         values = values.reshape(len(values) // 2, 2, values.shape[1], -1, self.size)
-        ends = (self.offset + band.first + np.arange(band.height)[rows] + 1) * self.size
-        return [values[:, :, place, :end] for place, end in enumerate(ends)]
-
-
-def band_layout(rows: int) -> list[tuple[int, int]]:
-    """The first row and the height of each band in the checkpoint of so many rows."""
-    heights: list[int] = []
-    for _ in range(rows // LEAF):
-        heights.append(LEAF)
-        for older in _merges(heights):
-            heights[older : older + 2] = [2 * heights[older]]
-    heights += [LEAF] * bool(rows % LEAF)
-    return [(sum(heights[:index]), height) for index, height in enumerate(heights)]
-
-
-def _merges(heights: list[int]) -> list[int]:
-    """The bands that merge with their successor, in this order, after a leaf has been added."""
-    found, newest, height = [], len(heights) - 1, LEAF
-    while newest >= 2 and heights[newest - 2] == height:
-        found.append(newest - 2)
-        newest, height = newest - 2, 2 * height
-    return found
+        ends = self.offset + band.first - band.left + np.arange(band.height)[rows] + 1
+        return [values[:, :, place, : end * self.size] for place, end in enumerate(ends)]
 
 
 def _squares(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from qttnegf.model.species import Species
 from qttnegf.parallel.ranks import Ranks
+from qttnegf.solvers.base import Tail
 from qttnegf.solvers.causal.dyson import Propagating, Screened
 from qttnegf.solvers.causal.free_motion import electron_motion, phonon_motion
 from qttnegf.solvers.causal.function import Function
@@ -19,9 +20,10 @@ from qttnegf.solvers.causal.records import boson_names
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.strips import STATISTICAL, as_held
 from qttnegf.solvers.causal.times import StripTimes
+from qttnegf.solvers.causal.window import Window, dropped_tail
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.solvers.thermal_rules import instability
-from qttnegf.store.snapshot import Record, Stored
+from qttnegf.store.snapshot import Snapshot, Stored
 from qttnegf.terms.base import Boson
 
 # |G| ≤ 1, so an iterate that changes by more than this has run away.
@@ -46,7 +48,8 @@ class _Iterate:
 
 
 class March:
-    def __init__(self, start: Start, diagrams: Diagrams, ranks: Ranks) -> None:
+    def __init__(self, start: Start, diagrams: Diagrams, window: Window, ranks: Ranks) -> None:
+        self.window = window
         self.model, self.settings, self._start = start.model, start.settings, start
         self.diagrams, self.ranks, electrons = diagrams, ranks, diagrams.electrons
         self.mean_field = PanelMeanField(start.thermal.frame, electrons, start.thermal.amplitudes)
@@ -85,6 +88,9 @@ class March:
     def accept(self) -> Step:
         """Finish the panel of the last attempt."""
         iterate, species, field = self._iterate, self.green.species, self.mean_field
+        panel = self.green.quadrature.panel
+        first, forgets = self.window.after(panel, self._oldest_sizes)
+        dropped = self._tail(panel) if forgets else Tail()
         del self._iterate
         count, flavours = self.settings.nodes + 2, species.flavours
         statistical = np.empty((len(self.green.points), count, flavours, flavours), complex)
@@ -107,16 +113,19 @@ class March:
         ]
         averages = [function.average(strip) for function, strip in strips]
         for (function, strip), average in zip(strips, averages, strict=True):
-            function.close(strip, average)
-        return Step((np.eye(flavours) - statistical) / 2, variances, field.amplitudes)
+            function.close(strip, average, first)
+        self.window.first = first
+        return Step((np.eye(flavours) - statistical) / 2, variances, field.amplitudes, dropped)
 
-    def records(self) -> dict[str, Record]:
+    def snapshot(self) -> Snapshot:
         functions = (self.green, *self.bosons.values())
-        return {name: record for f in functions for name, record in f.records().items()}
+        records = {name: record for f in functions for name, record in f.records().items()}
+        return Snapshot(self.green.layout | {"window": np.array(self.window.first)}, records)
 
     def restore(self, stored: Stored, panels: int) -> None:
+        self.window.first = int(stored.shared.get("window", 0))
         for function in (self.green, *self.bosons.values()):
-            function.restore(stored, panels)
+            function.restore(stored, panels, self.window.first)
 
     def likely_cause(self) -> str:
         """Of a failed attempt: the instability of the boson that has grown largest."""
@@ -131,6 +140,25 @@ class March:
             return "the self-energy is too strong for the iteration"
         boson, function = list(self.bosons.items())[number]
         return instability(self.model.problem, boson, function.species.zone.indices[point])
+
+    def _oldest_sizes(self, count: int) -> np.ndarray:
+        """The largest value of any function, in each of so many oldest tiles of the strips."""
+        sizes = np.zeros(count)
+        for strip in (self._iterate.green, *self._iterate.bosons.values()):
+            size = strip.shape[3]
+            oldest = np.abs(strip[:, :, : count * size]).reshape(-1, count, size * size)
+            sizes = np.maximum(sizes, oldest.max(axis=(0, 2), initial=0))
+        return self.ranks.max(sizes)
+
+    def _tail(self, panel: Panel) -> Tail:
+        functions = [
+            (self.green, True),
+            *((f, b.equation == "phonon") for b, f in self.bosons.items()),
+        ]
+        return Tail.worst(
+            dropped_tail(function.kernel_sizes(), panel, propagates, self.settings.tolerance)
+            for function, propagates in functions
+        )
 
     def _open(self, panel: Panel, alike: np.ndarray) -> None:
         """Prepare all equations, and predict the strip of G."""
@@ -154,7 +182,7 @@ class March:
 
     def _alike(self, panel: Panel) -> np.ndarray:
         """The finished panels with this one's width; none while a field moves the bands."""
-        times = np.linspace(panel.edges[-3:][0], panel.start + panel.width, 3 * panel.rule.order)
+        times = np.linspace(panel.edges[-3:][0], panel.end, 3 * panel.rule.order)
         calm = np.ptp(self.model.problem.field.potential(times), axis=0).max() < _CALM_POTENTIAL
         return np.isclose(np.diff(panel.edges), panel.width) & calm
 

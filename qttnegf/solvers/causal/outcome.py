@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qttnegf.contour.panels import GaussRule, over_flavours
+from qttnegf.solvers.base import Tail
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Step:
     """⟨δX²⟩ and ⟨δP²⟩, as (2, time)."""
     amplitudes: np.ndarray
     """⟨b⟩ as (time, site), unless the model is uniform."""
+    tail: Tail = Tail()
 
 
 def largest(values: np.ndarray) -> float:

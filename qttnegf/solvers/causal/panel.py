@@ -20,12 +20,18 @@ from qttnegf.solvers.causal.strips import at_equal_times
 class Panel:
     rule: GaussRule
     edges: np.ndarray
-    """Those of the finished panels."""
+    """Those of the finished panels in the window."""
     width: float
+    imaginary: bool = True
+    """Whether the window still holds the imaginary branch."""
 
     @property
     def start(self) -> float:
         return float(self.edges[-1])
+
+    @property
+    def end(self) -> float:
+        return self.start + self.width
 
     @property
     def times(self) -> np.ndarray:
@@ -33,7 +39,7 @@ class Panel:
 
     @property
     def nodes_and_end(self) -> np.ndarray:
-        return np.append(self.times, self.start + self.width)
+        return np.append(self.times, self.end)
 
     @property
     def integrals(self) -> np.ndarray:
@@ -60,15 +66,16 @@ class Quadrature:
         self.past = self.imaginary + len(weights)
         """The number of all columns before the open panel."""
 
-    def weighted(self, kernel: np.ndarray, length: int) -> np.ndarray:
-        """K(t,s) ds for s before the panel, padded with zeros to so many columns."""
+    def weighted(self, kernel: np.ndarray, before: int = 0, after: int = 0) -> np.ndarray:
+        """K(t,s) ds for s before the panel, between so many columns of zeros."""
         m, n = self.imaginary, self.past
-        weighted = np.empty((len(kernel), 2, length, self.size), kernel.dtype)
-        np.multiply(kernel[:, :, m:n], self._weights, out=weighted[:, :, m:n])
-        weighted[:, :, n:] = 0
+        padded = np.empty((len(kernel), 2, before + n + after, self.size), kernel.dtype)
+        padded[:, :, :before], padded[:, :, before + n :] = 0, 0
+        weighted = padded[:, :, before : before + n]
+        np.multiply(kernel[:, :, m:n], self._weights, out=weighted[:, :, m:])
         if m:
             weighted[:, :, :m] = mixed(self._on_imaginary, kernel[:, :, :m])
-        return weighted
+        return padded
 
     def at_later_columns(self, values: np.ndarray, weighted: np.ndarray) -> np.ndarray:
         """The past's part of C_F at columns t′ ≥ start, given X(t′,s) as (…, s, t′)."""
@@ -92,7 +99,7 @@ class Quadrature:
     def equal_time(self, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
         """C_F(t,t) = 2i [K∗X]^<(t,t), as (point, node, a, b)."""
         n = self.past
-        past = self.at_later_columns(strip[:, :, :n], self.weighted(kernel, n))
+        past = self.at_later_columns(strip[:, :, :n], self.weighted(kernel))
         return self.on_diagonal(kernel[:, :, n:], strip[:, :, n:], past)
 
 

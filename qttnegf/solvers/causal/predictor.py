@@ -26,9 +26,10 @@ def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
 
     older, last = history.last_rows(2)
     n = last.shape[2]
-    shifts = np.concatenate([np.zeros(history.offset + 1, bool), alike[1:] & alike[:-1]])
+    imaginary = equation.quadrature.imaginary // p
+    shifts = np.concatenate([np.zeros(imaginary + 1, bool), alike[1:] & alike[:-1]])
     fitted = ~shifts
-    fitted[history.offset : history.offset + _FITTED_TILES] = True
+    fitted[imaginary : imaginary + _FITTED_TILES] = True
     columns = np.flatnonzero(np.repeat(fitted[:-2], p))
     propagator = _fit(older[:, :, columns], last[:, :, columns])
 
@@ -49,7 +50,7 @@ def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
 def _fit(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """For each point, the M with the least ‖before @ M − after‖."""
     points, p = len(before), before.shape[3]
-    source = before.reshape(points, -1, p).astype(complex)
+    source = before.reshape(points, -1, p).astype(np.promote_types(before.dtype, float))
     projector = source.conj().swapaxes(1, 2)
     gram = projector @ source + _REGULARIZATION * source.shape[1] * np.eye(p)
     return np.linalg.solve(gram, projector @ after.reshape(points, -1, p)).astype(before.dtype)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from qttnegf.solvers.causal.archive import Block
 from qttnegf.solvers.causal.history import Band
 from qttnegf.store.snapshot import Record, Stored
 from qttnegf.terms.base import Boson, Diagram
@@ -39,29 +40,49 @@ def band_record(function: str, component: int) -> str:
     return f"{function}.{COMPONENTS[component]}"
 
 
-def pack_bands(bands: list[Band], points: Iterable[int], component: int) -> Record:
-    """For each point, the cores of its bands, one band after the other."""
+def layout(archive: list[Block], bands: list[Band]) -> dict[str, np.ndarray]:
+    """The shared arrays that say which rows and columns each train holds."""
     return {
-        int(point): [core for band in bands for core in band.stack.trains[2 * place + component]]
+        "archive": np.array([(b.first, b.height) for b in archive], int).reshape(-1, 2),
+        "bands": np.array([(b.first, b.height) for b in bands], int).reshape(-1, 2),
+        "band_columns": np.array([band.left for band in bands], int),
+    }
+
+
+def pack(archive: list[Block], bands: list[Band], points: Iterable[int], component: int) -> Record:
+    """For each point, the cores of its bands and then those of its archive, one after the other."""
+    members = [*(band.stack.trains for band in bands), *(block.trains for block in archive)]
+    return {
+        int(point): [core for trains in members for core in trains[2 * place + component]]
         for place, point in enumerate(points)
     }
 
 
-def split_bands(cores: Cores, layout: np.ndarray) -> list[Cores]:
-    """The trains of one point. `layout` has a row (first, height) for each band."""
-    ends = np.cumsum([0, *(int(height).bit_length() + 1 for _, height in layout)])
-    return [cores[start:stop] for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+def unpack(
+    shared: Mapping[str, np.ndarray], members: list[Cores]
+) -> tuple[list[Block], list[Band]]:
+    """The inverse of `pack`. Format 1 has no archive, and all its bands begin in column 0."""
+    rows, done = shared["bands"].tolist(), 0
+
+    def next_trains(cores: int) -> list[Cores]:
+        nonlocal done
+        done += cores
+        return [member[done - cores : done] for member in members]
+
+    lefts = shared.get("band_columns", np.zeros(len(rows), int)).tolist()
+    bands = [
+        Band(first, height, TileStack(next_trains(height.bit_length() + 1)), left)
+        for (first, height), left in zip(rows, lefts, strict=True)
+    ]
+    blocks = shared.get("archive", np.empty(0)).tolist()
+    return [Block(first, height, next_trains(3)) for first, height in blocks], bands
 
 
-def read_bands(stored: Stored, function: str, points: Iterable[int], dtype: type) -> list[Band]:
-    points, layout = [int(point) for point in points], stored.shared["bands"]
+def read_history(
+    stored: Stored, function: str, points: list[int], dtype: type
+) -> tuple[list[Block], list[Band]]:
     records = [stored.read(band_record(function, c), points) for c in range(len(COMPONENTS))]
-    members = [
-        split_bands([core.astype(dtype) for core in record[point]], layout)
-        for point in points
-        for record in records
+    members: list[Cores] = [
+        [core.astype(dtype) for core in record[k]] for k in points for record in records
     ]
-    return [
-        Band(int(first), int(height), TileStack([trains[index] for trains in members]))
-        for index, (first, height) in enumerate(layout)
-    ]
+    return unpack(stored.shared, members)

@@ -3,15 +3,18 @@
 Each sampler gives the two components of one number, Σ_ab weights_ab X_ab(t,t′).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.model.species import Images
-from qttnegf.solvers.causal.records import split_bands
+from qttnegf.solvers.causal.archive import Block
+from qttnegf.solvers.causal.history import Band
+from qttnegf.solvers.causal.records import unpack
 from qttnegf.solvers.causal.strips import SIGNS
+from qttnegf.tt import lag_train
 from qttnegf.tt.tiles import Cores, tile_coefficients
 
 Phase = Callable[[np.ndarray], np.ndarray] | None
@@ -23,42 +26,57 @@ class Triangle:
     """One component's stored lower triangle, summed over flavours with these weights (a, b)."""
 
     def __init__(self, shared: Mapping[str, np.ndarray], cores: Cores, weights: np.ndarray) -> None:
-        self._edges, self._layout = shared["edges"], shared["bands"]
-        self._offset = int(shared["imaginary_tiles"])
+        self._edges, self._offset = shared["edges"], int(shared["imaginary_tiles"])
         self._rule = gauss_rule(shared["correlation"].shape[1])
         shape = (-1, *(self._rule.order, len(weights)) * 2)
-        self._trains = [
-            (train[:-1], np.einsum("djbia,ab->dji", train[-1].reshape(shape), weights))
-            for train in split_bands(cores, self._layout)
+        archive, bands = unpack(shared, [cores])
+        self._parts: list[tuple[Block | Band, Cores]] = [
+            (block, block.trains[0]) for block in archive
+        ]
+        self._parts += [(band, band.stack.trains[0]) for band in bands]
+        self._bases = [
+            np.einsum("djbia,ab->dji", train[-1].reshape(shape), weights)
+            for _, train in self._parts
         ]
 
     def table(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         row_panels, row_weights = self._rule.locate(self._edges, rows)
         column_panels, column_weights = self._rule.locate(self._edges, columns)
         values = np.zeros((len(rows), len(columns)), complex)
-        for (first, height), (coarse, basis) in zip(self._layout, self._trains, strict=True):
-            panels = np.unique(row_panels[(row_panels >= first) & (row_panels < first + height)])
-            coefficients = tile_coefficients(coarse) if len(panels) else coarse[0]
-            for panel in panels:
-                here, before = row_panels == panel, column_panels <= panel
-                needed, which = np.unique(column_panels[before], return_inverse=True)
-                tiles = np.tensordot(coefficients[panel - first, self._offset + needed], basis, 1)
-                at_columns = column_weights[before, None] @ tiles[which]
-                values[np.ix_(here, before)] = row_weights[here] @ at_columns[:, 0].T
+        for panel, first, coefficients, basis in self._rows(row_panels):
+            here, held = row_panels == panel, (first <= column_panels) & (column_panels <= panel)
+            needed, which = np.unique(column_panels[held], return_inverse=True)
+            tiles = np.tensordot(coefficients[needed - first], basis, 1)
+            at_columns = column_weights[held, None] @ tiles[which]
+            values[np.ix_(here, held)] = row_weights[here] @ at_columns[:, 0].T
         return values
 
     def pairs(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         row_panels, row_weights = self._rule.locate(self._edges, rows)
         column_panels, column_weights = self._rule.locate(self._edges, columns)
-        values = np.zeros(len(rows), complex)
-        for (first, height), (coarse, basis) in zip(self._layout, self._trains, strict=True):
-            here = (row_panels >= np.maximum(first, column_panels)) & (row_panels < first + height)
-            if here.any():
-                places = row_panels[here] - first, self._offset + column_panels[here]
-                tiles = np.tensordot(tile_coefficients(coarse)[places], basis, 1)
-                at_columns = column_weights[here, None] @ tiles
-                values[here] = (row_weights[here] * at_columns[:, 0]).sum(axis=1)
+        values, below = np.zeros(len(rows), complex), column_panels <= row_panels
+        for panel, first, coefficients, basis in self._rows(row_panels[below]):
+            here = below & (row_panels == panel) & (first <= column_panels)
+            tiles = np.tensordot(coefficients[column_panels[here] - first], basis, 1)
+            at_columns = column_weights[here, None] @ tiles
+            values[here] = (row_weights[here] * at_columns[:, 0]).sum(axis=1)
         return values
+
+    def _rows(self, panels: np.ndarray) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
+        """Each panel, with its first column, its (column, bond) from there, and its basis."""
+        wanted = np.unique(panels)
+        for (part, train), basis in zip(self._parts, self._bases, strict=True):
+            own = wanted[(part.first <= wanted) & (wanted < part.first + part.height)]
+            if not len(own):
+                continue
+            if isinstance(part, Band):
+                rows = tile_coefficients(train[:-1])[own - part.first]
+                firsts = np.full(len(own), part.left - self._offset)
+            else:
+                rows = lag_train.coefficients(train, own - part.first)[:, ::-1]
+                firsts = own + 1 - rows.shape[1]
+            for panel, first, row in zip(own.tolist(), firsts.tolist(), rows, strict=True):
+                yield panel, first, row, basis
 
 
 class BandSampler:

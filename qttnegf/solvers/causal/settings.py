@@ -20,6 +20,8 @@ _SMALL_SEED = 0.1
 # Single precision serves while no budget is below this; the smallest is a fiftieth of the target.
 _FINEST_IN_SINGLE_PRECISION, _SMALLEST_SHARE = 1e-6, 1 / 50
 _TRUNCATION_SHARE, _ITERATION_SHARE, _THERMAL_SHARE = 1 / 15, 1 / 2, 1e-4
+# A decayed function never falls far below the error of a truncation.
+_NEGLIGIBLE_TRUNCATIONS = 3
 # Phonons are larger than χ, and some are hardly damped.
 _DRIFT_SHARE, _DRIFT_SHARE_WITH_PHONONS, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25, 1 / 100, 1 / 3
 # After this time the allowed drift falls as 1/√t, since late errors add to all that came before.
@@ -43,6 +45,9 @@ class Settings:
     """The error per unit time that a source may add where errors pile up."""
     iteration: float
     max_iterations: int
+    negligible: float
+    """Old columns go once all functions are below this there; 0 keeps them."""
+    memory: float
     thermal: float
     """The accuracy of the initial state."""
     single: bool
@@ -97,6 +102,9 @@ class Settings:
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
         # The quadrature's error enters Σ with U², and makes the energy drift.
         resolution = 1 / min(max(strength**2 / 1.5, 2), 10)
+        truncation = pinned.truncation or target * _TRUNCATION_SHARE
+        # A reservoir's Σ does not fall with G, and a later drive could tune a level to its tail.
+        has_own_tail = any(term.exchanges_particles for term in model.diagrams)
         return cls(
             tolerance=deck.solver.tolerance,
             strength=strength,
@@ -104,10 +112,12 @@ class Settings:
             nodes=pinned.nodes or 16,
             max_width=pinned.max_width or np.inf,
             resolution=target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution),
-            truncation=pinned.truncation or target * _TRUNCATION_SHARE,
+            truncation=truncation,
             drift=target * (_DRIFT_SHARE_WITH_PHONONS if phonons else _DRIFT_SHARE),
             iteration=pinned.iteration_tolerance or target * _ITERATION_SHARE,
-            max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 2,
+            max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 3,
+            negligible=0.0 if has_own_tail else _NEGLIGIBLE_TRUNCATIONS * truncation,
+            memory=pinned.memory or np.inf,
             thermal=max(target * _THERMAL_SHARE, 1e-13),
             single=single and bool(model.diagrams),
         )

@@ -9,7 +9,7 @@ from qttnegf.contour.panels import gauss_rule
 from qttnegf.deck import Deck
 from qttnegf.diagrams import model_of
 from qttnegf.model.species import Images, Species
-from qttnegf.solvers.base import Compression, EqualTime, TwoTime
+from qttnegf.solvers.base import Compression, EqualTime, Tail, TwoTime
 from qttnegf.solvers.causal.records import (
     COMPONENTS,
     band_record,
@@ -31,6 +31,7 @@ class CausalSolution:
         self.rule = gauss_rule(self._shared["correlation"].shape[1])
         reached = float(self._edges[-1])
         self.t_end = deck.solver.t_max if reached >= deck.solver.t_max * (1 - 1e-12) else reached
+        self.tail = Tail(*self._shared.get("memory_tail", ()))
         self.frame = stored_frame(self._model, self._shared)
         self.edges = np.append(self._edges[self._edges < self.t_end * (1 - 1e-12)], self.t_end)
 

@@ -11,10 +11,9 @@ from qttnegf.deck import Deck
 from qttnegf.diagrams import model_of
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.base import Progress
+from qttnegf.solvers.base import Progress, Tail
 from qttnegf.solvers.causal.coherent import CoherentMarch
 from qttnegf.solvers.causal.estimate import share_of_work
-from qttnegf.solvers.causal.history import band_layout
 from qttnegf.solvers.causal.march import March
 from qttnegf.solvers.causal.outcome import Attempt
 from qttnegf.solvers.causal.panel import Panel
@@ -25,6 +24,7 @@ from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.thermal import solve_thermal
 from qttnegf.solvers.causal.thermal_state import ThermalState
 from qttnegf.solvers.causal.widths import Widths
+from qttnegf.solvers.causal.window import Window
 from qttnegf.solvers.self_consistency import Result, Work
 from qttnegf.store.snapshot import Snapshot, Stored
 
@@ -41,7 +41,10 @@ class CausalSolver:
         self.series: dict[str, list[np.ndarray | float]] = defaultdict(list)
         """One entry for each finished panel, the same on all ranks."""
         self.occupations: list[np.ndarray] = []
+        self.tail = Tail()
+        """The worst that `memory` has dropped so far."""
         self.start: Start
+        self.window: Window
         self.march: March | CoherentMarch
 
     def steps(self) -> Iterator[Progress]:
@@ -50,7 +53,10 @@ class CausalSolver:
             yield from map(self._progress, thermal.summary(self.settings.tolerance))
             self._begin(thermal)
         while self.edges[-1] < self.t_max * (1 - 1e-12):
+            harmless = self.tail.error <= self.settings.tolerance
             yield self._progress((yield from self._next_panel()))
+            if harmless or self.edges[-1] >= self.t_max * (1 - 1e-12):
+                yield from self._tail_warning()
 
     def snapshot(self) -> Snapshot | None:
         if len(self.edges) == 1:
@@ -59,12 +65,12 @@ class CausalSolver:
         shared = {name: np.array(values) for name, values in self.series.items()}
         shared |= {
             "edges": self.edges,
-            "bands": np.array(band_layout(len(self.edges) - 1)),
             "imaginary_tiles": np.array(self.start.offset),
             "density": np.array(thermal.frame.density),
             "mu": np.array(thermal.frame.mu),
             "frame_energy": np.array(thermal.frame.energy),
             "single_precision": np.array(self.settings.single),
+            "memory_tail": np.array([self.tail.error, self.tail.memory]),
             "width_control": self.widths.state,
         }
         if thermal.axis:
@@ -73,16 +79,17 @@ class CausalSolver:
             np.stack(self.occupations, axis=1),
             self.diagrams.electrons.points.tolist(),
         )
-        records = self.march.records() | thermal.records(self.diagrams)
+        own = self.march.snapshot()
+        records = own.records | thermal.records(self.diagrams)
         records["occupations"] = {point: [by_point[row]] for row, point in enumerate(points)}
-        return Snapshot(shared, records)
+        return Snapshot(shared | own.shared, records)
 
     def restore(self, stored: Stored) -> None:
         shared = stored.shared
         single = self.settings.single and bool(shared["single_precision"])
         self.settings = replace(self.settings, single=single)
         self._begin(ThermalState.read(stored, self.diagrams))
-        self.edges = np.array(shared["edges"])
+        self.edges, self.tail = np.array(shared["edges"]), Tail(*shared.get("memory_tail", ()))
         kept = (name for name in shared if name.split(".")[0] in _SERIES)
         self.series = defaultdict(list, {name: list(shared[name]) for name in kept})
         self.widths = Widths.restored(self.model, self.settings, shared["width_control"])
@@ -92,17 +99,25 @@ class CausalSolver:
         self.occupations = list(np.reshape([record[k][0] for k in points], shape).swapaxes(0, 1))
         self.march.restore(stored, panels)
 
+    def _tail_warning(self) -> Iterator[Progress]:
+        if self.tail.error > self.settings.tolerance:
+            yield self._progress(
+                f"Warning: solver.causal.memory = {self.settings.memory:g} may cause errors of "
+                f"up to {self.tail.error:.0e}; {self.tail.advice}"
+            )
+
     def _begin(self, thermal: ThermalState) -> None:
         self.start = Start(self.model, self.settings, thermal)
+        self.window = Window(self.settings, self.start.offset)
         if self.model.diagrams:
-            self.march = March(self.start, self.diagrams, self.ranks)
+            self.march = March(self.start, self.diagrams, self.window, self.ranks)
         else:
             self.march = CoherentMarch(self.start, self.diagrams.electrons, self.ranks)
 
     def _next_panel(self) -> Generator[Progress, None, str]:
         rule = gauss_rule(self.settings.nodes)
         while True:
-            panel = Panel(rule, self.edges, self.widths.propose(self.edges[-1]))
+            panel = self.window.panel(rule, self.edges, self.widths.propose(self.edges[-1]))
             attempt = yield from self._pausing(self.march.attempt(panel))
             if attempt.boson_size * self.settings.noise > self.settings.resolution / 2:
                 self._raise_precision(panel, attempt.boson_size)
@@ -113,9 +128,9 @@ class CausalSolver:
             elif np.isfinite(attempt.unresolved):
                 self.widths.unresolved(panel.width, attempt.unresolved)
             else:
-                self.widths.unconverged(panel.width)
+                self.widths.unconverged(panel.width, float(np.ptp(self.edges[-2:])))
         self._record(attempt)
-        self.edges = np.append(self.edges, panel.start + panel.width)
+        self.edges = np.append(self.edges, panel.end)
         self.widths.accept(panel.width, attempt.unresolved, attempt.iterations)
         return (
             f"t = {self.edges[-1]:.4g}: width {panel.width:.3g}, {attempt.iterations} iterations, "
@@ -124,7 +139,7 @@ class CausalSolver:
 
     def _record(self, attempt: Attempt) -> None:
         step = self.march.accept()
-        rho = step.density_matrix
+        rho, self.tail = step.density_matrix, Tail.worst([self.tail, step.tail])
         self.occupations.append(rho[..., 0, 0].real if rho.shape[-1] == 1 else rho)
         entries: dict[str, np.ndarray | float] = {
             "iterations": attempt.iterations,

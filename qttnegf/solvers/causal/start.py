@@ -37,13 +37,13 @@ class Start:
         return -(-len(axis) // (2 * self.settings.nodes)) if axis else 0
 
     def quadrature(self, panel: Panel, species: Species) -> Quadrature:
-        weights = self._imaginary_weights[species.statistics]
+        weights = self._imaginary_weights[species.statistics] if panel.imaginary else np.empty(0)
         return Quadrature(panel, species, self.settings.real, weights)
 
     def times(self, panel: Panel) -> StripTimes:
         """Those of a strip on this panel."""
-        tau = np.zeros(self.offset * self.settings.nodes)
-        if axis := self.thermal.axis:
+        tau = np.zeros(self.offset * self.settings.nodes * panel.imaginary)
+        if panel.imaginary and (axis := self.thermal.axis):
             tau[: len(axis) // 2] = axis.nodes[: len(axis) // 2]
         real = np.append(panel.rule.on(panel.edges)[0], panel.times)
         at_columns = {

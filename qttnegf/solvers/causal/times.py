@@ -35,12 +35,13 @@ class StripTimes:
     def right(self, coupling: str) -> np.ndarray:
         values = self.at_columns.get(coupling, np.zeros(len(self.columns)))
         # A rank's share of the columns may run past their end.
-        padded = np.append(values, np.zeros(max(0, (self.piece.stop or 0) - len(values))))
-        return padded[self.piece, None].astype(self.dtype)
+        if (missing := (self.piece.stop or 0) - len(values)) > 0:
+            values = np.append(values, np.zeros(missing))
+        return values[self.piece, None].astype(self.dtype)
 
     @property
     def longest(self) -> float:
-        return float(self.nodes[-1])
+        return float(self.nodes[-1] - self.columns[0].real)
 
     def free(self, modes: Modes) -> np.ndarray:
         """X^< = −iξ n(ε) exp(−iε(t − z′)), and X^> = −i (1 + ξn) exp(−iε(t − conj z′))."""

@@ -19,6 +19,9 @@ _MOST_RUNGS_UP = 12
 _MOST_HALVINGS = 12
 _PANELS_TO_FORGET_A_FAILURE = 16
 _PANELS_TO_FORGET_A_NEAR_MISS = 12
+_PANELS_TO_TRY_AGAIN = 200
+# Work falls so fast with the width that only an iteration near failure justifies narrower panels.
+_STRAINED_SHARE = 0.75
 _SAMPLED_POINTS = 23
 
 
@@ -40,7 +43,7 @@ class Widths:
     since_failure: int = 0
     """Panels since the ceiling moved, or since the caution ended."""
     caution: int = 0
-    """For so many more panels, widths grow less because one was nearly resolved but rejected."""
+    """For so many more panels, widths grow less because a wider one was rejected."""
 
     @classmethod
     def initial(cls, model: Model, settings: Settings) -> "Widths":
@@ -82,7 +85,7 @@ class Widths:
         """Adapt to a panel that converged and was resolved."""
         self.since_failure += not self.caution
         self.caution = max(self.caution - 1, 0)
-        if iterations > max(0.6 * self.settings.max_iterations, 9):
+        if iterations > _STRAINED_SHARE * self.settings.max_iterations:
             self._set_ceiling(_rung(width) - 2)
         elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
             self._set_ceiling(max(self.ceiling, self.rung + 4))
@@ -97,9 +100,14 @@ class Widths:
             self.since_failure, self.caution = 0, _PANELS_TO_FORGET_A_NEAR_MISS
         self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
 
-    def unconverged(self, width: float) -> None:
-        self.rung = _rung(width) - _RUNGS_PER_DOUBLING
-        self._set_ceiling(self.rung + _RUNGS_PER_DOUBLING // 2)
+    def unconverged(self, width: float, last_width: float) -> None:
+        if 0 < last_width < 0.99 * width:  # a try of a wider panel, which is not soon repeated
+            self.rung = _rung(last_width)
+            self._set_ceiling(self.rung)
+            self.caution = _PANELS_TO_TRY_AGAIN
+        else:
+            self.rung = _rung(width) - _RUNGS_PER_DOUBLING
+            self._set_ceiling(self.rung + _RUNGS_PER_DOUBLING // 2)
 
     def _set_ceiling(self, rung: int) -> None:
         self.ceiling, self.since_failure, self.caution = rung, 0, 0

@@ -10,7 +10,7 @@ import numpy as np
 from qttnegf.contour.quantics import Axis
 from qttnegf.deck import Deck
 from qttnegf.diagrams import model_of
-from qttnegf.solvers.base import Compression, EqualTime
+from qttnegf.solvers.base import Compression, EqualTime, Tail
 from qttnegf.solvers.global_update.grid import frequency_bound
 from qttnegf.solvers.global_update.schedule import COLUMNS
 from qttnegf.solvers.global_update.state import read_trains, two_time_names
@@ -38,6 +38,8 @@ class TrainFunction:
 
 
 class GlobalSolution:
+    tail = Tail()
+
     def __init__(self, deck: Deck, stored: Stored) -> None:
         self._problem, self._stored = deck.problem(), stored
         self.t_end = deck.solver.t_max

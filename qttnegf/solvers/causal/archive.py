@@ -1,0 +1,37 @@
+"""Rows of a two-time function that have left the window. They are only kept to be read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qttnegf.tt import lag_train, tiles
+
+# So many blocks of about one height merge. More would take more room, and fewer more truncations.
+_MERGED_AT_ONCE = 4
+# The rows already carry the noise of their truncations as bands, which must not count as signal.
+_LOOSER = 1.5
+
+
+@dataclass(frozen=True)
+class Block:
+    first: int
+    height: int
+    trains: list[tiles.Cores]
+    """Those of `lag_train`, for each (point, component)."""
+
+
+def with_block(blocks: list[Block], new: Block, weighting: np.ndarray, error: float) -> list[Block]:
+    """Blocks merge as they age, so a steady state takes room as the logarithm of its length."""
+    blocks, inverse = [*blocks, new], np.linalg.inv(weighting)
+    while len(blocks) >= _MERGED_AT_ONCE:
+        last = blocks[-_MERGED_AT_ONCE:]
+        if last[0].height >= (_MERGED_AT_ONCE - 1) * last[-1].height:
+            break
+        trains = []
+        for parts in zip(*(block.trains for block in last), strict=True):
+            weighted = [tiles.with_transformed_tiles(part, weighting) for part in parts]
+            merged = lag_train.merge(weighted, _LOOSER * error)
+            trains.append(tiles.with_transformed_tiles(merged, inverse))
+        height = sum(block.height for block in last)
+        blocks[-_MERGED_AT_ONCE:] = [Block(last[0].first, height, trains)]
+    return blocks

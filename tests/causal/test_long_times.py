@@ -1,0 +1,130 @@
+"""The moving window: columns that go because they have decayed, or by `memory`."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+from protocols import HOLSTEIN, health, hubbard, pulse, quench
+
+import qttnegf
+from qttnegf.solvers.causal.settings import Settings
+from qttnegf.store import open_run
+
+HOT = hubbard("second-born", size=[8], beta=0.3, U=quench(1.0, 2.5))
+PHONONS = {"kind": "phonon", "coupling": 0.25, "frequency": 1.0}
+
+
+@pytest.fixture
+def uncut(solve, monkeypatch):
+    """The same as `solve`, but every row reaches back to t = 0."""
+    usual = Settings.of
+
+    def uncut(*given, **keys):
+        with monkeypatch.context() as patch:
+            patch.setattr(Settings, "of", lambda d: dataclasses.replace(usual(d), negligible=0.0))
+            return solve(*given, **keys)
+
+    return uncut
+
+
+def largest_difference(first, second, reach=np.inf):
+    times = np.sort(np.random.default_rng(0).uniform(0, first.t_end, 150))
+    near, size = np.abs(times[:, None] - times) < reach, first.deck.model.size
+    tables = (run.observables(times) for run in (first, second))
+    gaps = [np.abs(np.subtract(*(list(table.values()) for table in tables))).max()]
+    for k in [None, *([[0] * len(size), [1] * len(size)] if size else [])]:
+        for name in ("green", "boson"):
+            values = (getattr(run, name)(times, times, k=k) for run in (first, second))
+            gaps.append(np.abs(np.subtract(*values))[:, near].max())
+    return np.max(gaps)
+
+
+@pytest.mark.parametrize(
+    ("model", "pulses", "tables"),
+    [
+        (HOT, [pulse(1.0, center=45.0, amplitude=6.0)], {}),
+        (HOT | {"size": [2, 2], "lattice": "honeycomb", "local": True, "mu": 0.5}, [], {}),
+        (
+            hubbard("second-born", lattice="bethe", beta=0.3, U=quench(1.0, 2.5)),
+            [],
+            {"bath": PHONONS, "order": {"kind": "antiferromagnetic", "field": quench(1.0, 0.0)}},
+        ),
+    ],
+    ids=["a later pulse", "orbitals", "a bath and an order"],
+)
+@pytest.mark.filterwarnings("ignore:with local = true")
+def test_decayed_columns_go_and_read_as_zero(solve, uncut, tmp_path, model, pulses, tables):
+    cut, whole = (
+        run(model, pulses, t_max=55.0, tolerance=1e-3, **tables) for run in (solve, uncut)
+    )
+    assert len(open_run(tmp_path / "0").shared["archive"]) > 0
+    assert cut.green([55.0], [1.0])[1] == 0 != whole.green([55.0], [50.0])[1]
+    assert largest_difference(cut, whole) < 1e-3 / 2
+    assert health(cut).verdict.startswith("healthy")
+
+
+@pytest.mark.parametrize(
+    ("model", "tables", "function"),
+    [
+        (HOT, {"bath": {"kind": "electron", "coupling": 1.0, "bandwidth": 2.0}}, "green"),
+        (HOLSTEIN | {"size": [8], "beta": 0.3, "g": 0.45}, {}, "boson"),
+    ],
+    ids=["the slow tail of a bath", "an undamped phonon"],
+)
+def test_what_does_not_decay_is_kept(solve, uncut, model, tables, function):
+    cut, whole = (run(model, t_max=40.0, tolerance=1e-3, **tables) for run in (solve, uncut))
+    late = np.linspace(36, 40, 20)
+    assert np.abs(getattr(cut, function)(late, [0.0], k=[0])[0]).max() > 1e-4
+    assert largest_difference(cut, whole) < 1e-3 / 2
+
+
+def test_a_long_memory_changes_nothing_within_it(solve, uncut):
+    result = solve(HOT, t_max=60.0, tolerance=1e-4, causal={"memory": 12.0})
+    assert largest_difference(result, uncut(HOT, t_max=60.0, tolerance=1e-4), 12.0) < 1e-4
+    assert health(result).verdict.startswith("healthy")
+    retarded, lesser = result.green([30.0], [17.0, 19.0, 43.0])
+    assert np.isnan(retarded[0]).tolist() == [True, False, False]
+    assert np.isnan(lesser[0]).tolist() == [True, False, True]
+    assert result.spectrum(30.0, [0.0], probe=2.0)[0] > 0.1
+    with pytest.raises(qttnegf.InputError, match="beyond the run's memory of 12; use 2.12 or less"):
+        result.spectrum(30.0, [0.0], probe=3.0)
+    with pytest.raises(qttnegf.InputError, match="beyond the run's memory"):
+        result.boson_spectrum(30.0, [0.0], window=4.0)
+    with pytest.raises(qttnegf.InputError, match="within its memory"):
+        result.train("lesser", t_max=20.0)
+
+
+def test_a_short_memory_warns_and_names_one_that_does(solve):
+    model, keys = (
+        hubbard("gw", size=[16], U=quench(0.0, 1.5), beta=1.0),
+        {"t_max": 50.0, "tolerance": 1e-3},
+    )
+    with pytest.warns(UserWarning, match="memory = 4 ") as warned:
+        short = solve(model, causal={"memory": 4.0}, **keys)
+    whole = solve(model, **keys)
+    assert largest_difference(short, whole, 4.0) > 1e-3
+    assert re.match("SUSPECT: .*memory_tail; a memory of about", health(short).verdict)
+    advised = float(re.search(r"about ([\d.]+) should do", str(warned[-1].message))[1])
+    assert (
+        largest_difference(solve(model, causal={"memory": advised}, **keys), whole, advised) < 1e-3
+    )
+
+
+def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
+    """The extension starts from the stored window and archive, on another number of ranks."""
+    tables = {"model": HOT, "solver": {"t_max": 70.0, "tolerance": 1e-3, "causal": {"memory": 8.0}}}
+
+    def trains():
+        sizes = qttnegf.open_run(shell.output)._results.solution.compression()
+        return sum(part.stored_bytes.sum() for part in sizes.values())
+
+    qttnegf.run(qttnegf.deck_from_dict(tables), shell.output, quiet=True)
+    early = trains()
+    longer = "--set", "solver.t_max=280", "--ranks", 2
+    shell("run", shell.output / "deck.toml", "--output", shell.output, *longer)
+    assert trains() < 2 * early
+    result, lags = qttnegf.open_run(shell.output), np.linspace(0, 8, 17)
+    first, *later = (result.green([t], t - lags, k=[1]) for t in (40.0, 74.0, 150.0, 280.0))
+    assert np.abs(np.subtract(later, first)).max() < 1e-3
+    assert health(result).verdict.startswith("healthy")
