@@ -14,7 +14,7 @@ from qttnegf.solvers.causal.function import Function
 from qttnegf.solvers.causal.mean_field import PanelMeanField
 from qttnegf.solvers.causal.outcome import Attempt, Step, largest, tail
 from qttnegf.solvers.causal.panel import Panel
-from qttnegf.solvers.causal.predictor import predict
+from qttnegf.solvers.causal.predictor import Feedback, predict
 from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.records import boson_names
 from qttnegf.solvers.causal.start import Start
@@ -36,6 +36,8 @@ _TELLING_CHANGE, _PLAINLY_UNRESOLVED = 0.3, 1.4
 _MEAN_FIELD_LEAD, _MEAN_FIELD_SHARE = 0.003, 0.02
 # Dividing by a weaker coupling would magnify what the other couplings' correlations lack.
 _SOUND_DIVISOR = 0.3
+# From this strength × width on, a panel takes enough iterations to pay for `Feedback`.
+_STIFF = 2.0
 
 
 @dataclass
@@ -60,6 +62,7 @@ class March:
             equation = partial(start.bosons, boson, where)
             self.bosons[boson] = Function(name, where, start, ranks, equation)
         self._iterate: _Iterate
+        self._feedback = Feedback()
 
     def attempt(self, panel: Panel) -> Work[Attempt]:
         """Iterate on a panel, with a pause in each iteration. The finished rows stay untouched."""
@@ -89,6 +92,7 @@ class March:
         """Finish the panel of the last attempt."""
         iterate, species, field = self._iterate, self.green.species, self.mean_field
         panel = self.green.quadrature.panel
+        self._feedback.learn(iterate.green)
         first, forgets = self.window.after(panel, self._oldest_sizes)
         dropped = self._tail(panel) if forgets else Tail()
         del self._iterate
@@ -171,6 +175,11 @@ class March:
         for rows, equation in self.green.groups:
             equation.set_motion(electron_motion(propagator[rows], species, panel))
             green[rows] = predict(equation, alike)
+        stiff = self.settings.strength * panel.width >= _STIFF
+        if stiff and len(alike) > 2 and alike[-2:].all():
+            self._feedback.improve(green, self.green.quadrature.imaginary)
+        else:
+            self._feedback = Feedback()
         self._iterate = _Iterate(self._start.times(panel), green)
         frequency = self.model.problem.phonon_frequency
         for boson, function in self.bosons.items():

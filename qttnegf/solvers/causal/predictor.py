@@ -54,3 +54,33 @@ def _fit(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     projector = source.conj().swapaxes(1, 2)
     gram = projector @ source + _REGULARIZATION * source.shape[1] * np.eye(p)
     return np.linalg.solve(gram, projector @ after.reshape(points, -1, p)).astype(before.dtype)
+
+
+class Feedback:
+    """Learns what `predict` misses, which often changes little from one panel to the next.
+
+    It holds up to two strips, and is not stored: a resumed run learns anew.
+    """
+
+    def __init__(self) -> None:
+        self._guess = self._miss = np.empty(0)
+        self._gain: np.ndarray | float = 0.0
+
+    def improve(self, strip: np.ndarray, imaginary: int) -> None:
+        """Add the last miss, moved along the diagonal, to a strip that was just predicted."""
+        self._guess = strip[:, :, imaginary:].copy()
+        if self._miss.size:
+            columns = min(self._guess.shape[2], self._miss.shape[2])
+            strip[:, :, -columns:] += self._gain * self._miss[:, :, -columns:]
+
+    def learn(self, strip: np.ndarray) -> None:
+        """From the accepted strip, fit for each point how a miss follows from the one before."""
+        if not self._guess.size:
+            return
+        miss = np.subtract(strip[:, :, -self._guess.shape[2] :], self._guess, out=self._guess)
+        if self._miss.size:
+            columns = min(miss.shape[2], self._miss.shape[2])
+            old, new = (x[:, :, -columns:].reshape(len(x), -1) for x in (self._miss, miss))
+            gain = np.vecdot(old, new) / (np.vecdot(old, old).real + 1e-30)
+            self._gain = (gain / np.maximum(1, np.abs(gain)))[:, None, None, None]
+        self._miss, self._guess = miss, np.empty(0)

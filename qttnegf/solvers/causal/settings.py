@@ -4,12 +4,14 @@ The shares below were set by comparing runs with much tighter ones (docs/validat
 depends on t_max, so that a run can be extended.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from qttnegf.deck import Deck
 from qttnegf.diagrams import model_of
+from qttnegf.terms.model import Model
 
 # Beyond the loosest target, errors stop being small corrections, and no time is saved.
 _LOOSEST, _TIGHTEST = 3e-3, 1e-10
@@ -22,12 +24,32 @@ _FINEST_IN_SINGLE_PRECISION, _SMALLEST_SHARE = 1e-6, 1 / 50
 _TRUNCATION_SHARE, _ITERATION_SHARE, _THERMAL_SHARE = 1 / 15, 1 / 2, 1e-4
 # A decayed function never falls far below the error of a truncation.
 _NEGLIGIBLE_TRUNCATIONS = 3
-# Phonons are larger than χ, and some are hardly damped.
-_DRIFT_SHARE, _DRIFT_SHARE_WITH_PHONONS, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25, 1 / 100, 1 / 3
+# Phonons are larger than χ. Some are hardly damped, and neither is the oscillation of an order.
+_DRIFT_SHARE, _UNDAMPED_DRIFT_SHARE, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25, 1 / 100, 1 / 3
+# Rounding shifts the gap of an order, and so puts its oscillation out of phase at late times.
+_SMALLEST_SHARE_WITH_AN_ORDER = 1 / 200
 # After this time the allowed drift falls as 1/√t, since late errors add to all that came before.
 _PATIENCE = 6.0
 # The iteration's contraction per (strength · width)², before it has been seen, and of a phonon.
 _FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
+
+# More nodes need fewer per unit time. That pays for their larger strips at a tight tolerance, if
+# flavours have not enlarged the tiles already, and if the iteration allows such wide panels.
+_NODES = 16, 20, 24
+# The iteration on a panel converges briskly up to about this strength × width.
+_STIFFEST = 3.0
+# Little weight lies at the highest frequency, so its error may exceed the resolution by this.
+_WEIGHT_AT_THE_TOP = 30
+
+
+def resolved_width(model: Model, nodes: int, resolution: float) -> float:
+    """A panel interpolates exp(iωt) with the error (ω · width/4)^p / p!."""
+    turn = 4 * (_WEIGHT_AT_THE_TOP * resolution * math.factorial(nodes)) ** (1 / nodes)
+    return turn / max(model.top_frequency, 1e-3)
+
+
+def iterable_width(strength: float) -> float:
+    return _STIFFEST / max(strength, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -96,24 +118,27 @@ class Settings:
         target = min(deck.solver.tolerance, _LOOSEST) * min(1, problem.sites / _FEW_SITES) ** 4
         seed = abs(problem.order_field.initial or problem.order_field.final or _SMALL_SEED)
         target = max(target * min(1, seed / _SMALL_SEED), _TIGHTEST)
-        finest = min(
-            pinned.truncation or 1, pinned.iteration_tolerance or 1, target * _SMALLEST_SHARE
-        )
+        smallest = _SMALLEST_SHARE_WITH_AN_ORDER if problem.order else _SMALLEST_SHARE
+        finest = min(pinned.truncation or 1, pinned.iteration_tolerance or 1, target * smallest)
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
         # The quadrature's error enters Σ with U², and makes the energy drift.
         resolution = 1 / min(max(strength**2 / 1.5, 2), 10)
         truncation = pinned.truncation or target * _TRUNCATION_SHARE
         # A reservoir's Σ does not fall with G, and a later drive could tune a level to its tail.
         has_own_tail = any(term.exchanges_particles for term in model.diagrams)
+        resolution = target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution)
+        widest = min(iterable_width(strength), pinned.max_width or np.inf)
+        choices = _NODES[: 1 if single or len(problem.flavours) > 1 else None]
+        useful = [p for p in choices if resolved_width(model, p, resolution) <= widest]
         return cls(
             tolerance=deck.solver.tolerance,
             strength=strength,
             phonons=phonons,
-            nodes=pinned.nodes or 16,
+            nodes=pinned.nodes or max(useful, default=_NODES[0]),
             max_width=pinned.max_width or np.inf,
-            resolution=target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution),
+            resolution=resolution,
             truncation=truncation,
-            drift=target * (_DRIFT_SHARE_WITH_PHONONS if phonons else _DRIFT_SHARE),
+            drift=target * (_UNDAMPED_DRIFT_SHARE if phonons or problem.order else _DRIFT_SHARE),
             iteration=pinned.iteration_tolerance or target * _ITERATION_SHARE,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 3,
             negligible=0.0 if has_own_tail else _NEGLIGIBLE_TRUNCATIONS * truncation,

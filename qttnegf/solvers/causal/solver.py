@@ -87,7 +87,7 @@ class CausalSolver:
     def restore(self, stored: Stored) -> None:
         shared = stored.shared
         single = self.settings.single and bool(shared["single_precision"])
-        self.settings = replace(self.settings, single=single)
+        self.settings = replace(self.settings, single=single, nodes=shared["correlation"].shape[1])
         self._begin(ThermalState.read(stored, self.diagrams))
         self.edges, self.tail = np.array(shared["edges"]), Tail(*shared.get("memory_tail", ()))
         kept = (name for name in shared if name.split(".")[0] in _SERIES)

@@ -11,7 +11,7 @@ import numpy as np
 
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.solvers.causal.free_motion import free_evolution
-from qttnegf.solvers.causal.settings import Settings
+from qttnegf.solvers.causal.settings import Settings, iterable_width, resolved_width
 from qttnegf.terms.model import Model
 
 _RUNGS_PER_DOUBLING = 16
@@ -27,10 +27,8 @@ _SAMPLED_POINTS = 23
 
 def first_width(model: Model, settings: Settings) -> float:
     """A width that resolves the bubble's frequencies, and over which the iteration converges."""
-    p, strength = settings.nodes, settings.strength
-    # A panel interpolates exp(iωt) with the error (ω·width/4)^p / p!, and little weight is so high.
-    turn = 4 * (30 * settings.resolution * math.factorial(p)) ** (1 / p)
-    return min(turn / max(model.top_frequency, 1e-3), 3 / max(strength, 1e-3), settings.max_width)
+    resolved = resolved_width(model, settings.nodes, settings.resolution)
+    return min(resolved, iterable_width(settings.strength), settings.max_width)
 
 
 @dataclass
