@@ -1,5 +1,9 @@
-"""Errors of the causal solver on hard decks, against runs at a thirtieth of the tolerance."""
+"""Errors of the causal solver on hard decks, against runs at a thirtieth of the tolerance.
 
+Give `one-band`, `models` or `long` to run one table only.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
@@ -10,6 +14,7 @@ from qttnegf.analysis.results import open_results
 
 TOLERANCE = 1e-4
 RANDOM_DECKS = 40
+_MOST_EDGES = 400
 
 
 def quench(initial, final):
@@ -44,6 +49,60 @@ CASES = {
 }
 
 
+SECOND_BORN = {"approximation": "second-born"}
+MODELS = {
+    "honeycomb 3 × 3, `rpa` with V, a slow pulse": (
+        hubbard([3, 3], 5, 1, lattice="honeycomb", approximation="rpa", V=0.2),
+        25,
+        [SLOW_PULSE | {"polarization": [1.0, 0.0]}],
+    ),
+    "6 × 6, doped, `flex`, U = 0 → 2": (
+        hubbard([6, 6], 10, quench(0, 2), approximation="flex", mu=-0.5),
+        30,
+        [],
+    ),
+    "12 sites, dilute, `t-matrix`, U = 0 → 4": (
+        hubbard([12], 10, quench(0, 4), approximation="t-matrix", density=0.15),
+        30,
+        [],
+    ),
+    "8 sites, two baths, a slow pulse": (
+        hubbard([8], 5, 1, **SECOND_BORN),
+        40,
+        [SLOW_PULSE | {"polarization": [1.0]}],
+        {
+            "bath": [
+                {"kind": "electron", "coupling": 0.3, "bandwidth": 6},
+                {"kind": "phonon", "coupling": 0.2, "frequency": 1},
+            ]
+        },
+    ),
+    "4 × 4 antiferromagnet, U = 3 → 2.2": (
+        hubbard([4, 4], 10, quench(3, 2.2), **SECOND_BORN),
+        30,
+        [],
+        {"order": {"kind": "antiferromagnetic"}},
+    ),
+}
+LONG = {
+    "10 sites, doped, second Born, U = 0 → 1.5": (
+        hubbard([10], 2, quench(0, 1.5), mu=0.6, **SECOND_BORN),
+        1024,
+        [],
+    ),
+    "4 × 4, thermal at U = 2.5, a pulse at t = 700": (
+        hubbard([4, 4], 1, 2.5),
+        1024,
+        [SLOW_PULSE | {"center": 700.0, "amplitude": 0.2, "polarization": [1.0, 1.0]}],
+    ),
+    "Holstein on the Bethe lattice, g = 0.2 → 0.45": (
+        holstein(None, 5, quench(0.2, 0.45), 1.2, lattice="bethe"),
+        1024,
+        [],
+    ),
+}
+
+
 def random_case(seed: int) -> tuple[dict, float, list[dict]]:
     rng = np.random.default_rng(seed)
 
@@ -69,27 +128,32 @@ def random_case(seed: int) -> tuple[dict, float, list[dict]]:
     return model, pick(6, 12, 25), [pulse] if rng.random() < 0.4 else []
 
 
-def errors(model: dict, t_max: float, pulses: list[dict]) -> np.ndarray:
+def errors(model: dict, t_max: float, pulses: list[dict], more: dict | None = None) -> np.ndarray:
     """Of the observables, n_k, G and the boson, in tolerances."""
     with tempfile.TemporaryDirectory() as scratch:
         runs = []
         for tolerance in (TOLERANCE, TOLERANCE / 30):
             solver = {"t_max": t_max, "tolerance": tolerance}
-            deck = qttnegf.deck_from_dict({"model": model, "pulse": pulses, "solver": solver})
+            deck = qttnegf.deck_from_dict(
+                {"model": model, "pulse": pulses, "solver": solver} | (more or {})
+            )
             runs.append(qttnegf.run(deck, Path(scratch, str(tolerance)), quiet=True))
         dense = np.linspace(0, t_max, 1201)
         # Interpolation is worst where both times lie on the edge of a panel.
         edges = open_results(Path(scratch, str(TOLERANCE))).solution.edges
+        edges = edges[:: 1 + len(edges) // _MOST_EDGES]
         sparse = np.concatenate([dense[::12], edges[1:] - 1e-9, edges[:-1] + 1e-9])
 
         def difference(table) -> float:
             return np.abs(np.subtract(*map(table, runs))).max() / TOLERANCE
 
-        momenta = list(np.ndindex(*(length // 2 + 1 for length in model["size"])))
+        momenta = (
+            list(np.ndindex(*(n // 2 + 1 for n in model["size"]))) if model["size"] else [None]
+        )
         return np.array(
             [
                 difference(lambda run: list(run.observables(dense).values())),
-                difference(lambda run: run.occupations(dense)),
+                difference(lambda run: run.occupations(dense)) if model["size"] else np.nan,
                 difference(lambda run: [run.green(sparse, sparse, k=k) for k in momenta]),
                 difference(lambda run: [run.boson(sparse, sparse, k=k) for k in momenta]),
             ]
@@ -102,7 +166,10 @@ def show(name: str, t_max: object, found: np.ndarray) -> None:
 
 if __name__ == "__main__":
     print("| deck | t_max | observables | n_k | G | boson |\n|---|---|---|---|---|---|")
-    for name, case in CASES.items():
-        show(name, case[1], errors(*case))
-    worst = np.max([errors(*random_case(1000 + seed)) for seed in range(RANDOM_DECKS)], axis=0)
-    show(f"the worst of {RANDOM_DECKS} random decks", "6 to 25", worst)
+    tables = {"one-band": CASES, "models": MODELS, "long": LONG}
+    for table in sys.argv[1:] or tables:
+        for name, case in tables[table].items():
+            show(name, case[1], errors(*case))
+        if table == "one-band":
+            found = [errors(*random_case(1000 + seed)) for seed in range(RANDOM_DECKS)]
+            show(f"the worst of {RANDOM_DECKS} random decks", "6 to 25", np.max(found, axis=0))

@@ -63,7 +63,8 @@ class Feedback:
     """
 
     def __init__(self) -> None:
-        self._guess = self._miss = np.empty(0)
+        self._guess: np.ndarray = np.empty(0)
+        self._miss: np.ndarray = np.empty(0)
         self._gain: np.ndarray | float = 0.0
 
     def improve(self, strip: np.ndarray, imaginary: int) -> None:
