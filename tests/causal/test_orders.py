@@ -61,7 +61,9 @@ def test_the_spectrum_shows_the_gap_and_the_anomalous_g_the_order(solve):
     assert result.green([20.0], [20.0], anomalous=True)[1].item() == pytest.approx(1j * order)
 
 
-@pytest.mark.parametrize("lattice", [{"size": [8]}, {"lattice": "honeycomb", "size": [2, 2]}])
+@pytest.mark.parametrize(
+    "lattice", [{"size": [8]}, {"lattice": "honeycomb", "size": [2, 2]}, {"lattice": "bethe"}]
+)
 def test_the_antiferromagnet_maps_onto_the_superconductor_and_the_charge_wave(solve, lattice):
     times, model = np.linspace(0, 2, 9), hubbard("second-born", hopping=0.5, beta=6.0) | lattice
     runs = [
@@ -113,6 +115,21 @@ def test_above_the_transition_the_order_changes_nothing(solve, tmp_path, model, 
     np.testing.assert_allclose(allowed.occupations(times), plain.occupations(times), atol=1e-5)
     green = (run.green(times, times, k=[1]) for run in (allowed, plain))
     np.testing.assert_allclose(*green, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "order"),
+    [
+        (hubbard("rpa", U=quench(2.5, 2.0)), NEEL),
+        (hubbard("second-born", U=quench(-2.5, -2.0)), PAIRING),
+        (HOLSTEIN | {"g": quench(0.8, 0.7)}, WAVE),
+    ],
+)
+def test_the_symmetry_of_the_bethe_lattice_changes_nothing(solve, model, order):
+    model = model | {"lattice": "bethe", "hopping": 0.5, "beta": 8.0}
+    used, unused = (solve(model, order=order, t_max=2.0, symmetry=on) for on in (True, False))
+    assert used._results.problem.electrons.real and used.observables([0.0])["order"] > 0.1
+    assert np.abs(everything(used, []) - everything(unused, [])).max() < 1e-5
 
 
 BATH = {"kind": "electron", "coupling": 0.2, "bandwidth": 6.0}

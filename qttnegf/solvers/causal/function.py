@@ -71,6 +71,14 @@ class Function(Generic[AnyEquation]):
         size = self.quadrature.size
         return np.zeros((len(self.points), 2, self.quadrature.past + size, size), self.dtype)
 
+    def collision(self, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
+        """C_F(t,t) = 2i [K∗X]^<(t,t), complex, as (point, node, a, b)."""
+        rule, flavours = self.quadrature, self.species.flavours
+        collision = np.empty((len(strip), rule.panel.rule.order, flavours, flavours), complex)
+        for rows, _ in self.groups:
+            collision[rows] = self.species.parity * rule.equal_time(kernel[rows], strip[rows])
+        return collision
+
     def average(self, strip: np.ndarray) -> np.ndarray | None:
         """All ranks call this together."""
         return self.distribution.average(strip) if self._has_average else None

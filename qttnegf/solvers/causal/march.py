@@ -1,6 +1,5 @@
 """Self-consistency on one panel after another: predict G, then correct it until it settles."""
 
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -12,14 +11,14 @@ from qttnegf.solvers.causal.dyson import Propagating, Screened
 from qttnegf.solvers.causal.free_motion import electron_motion, phonon_motion
 from qttnegf.solvers.causal.function import Function
 from qttnegf.solvers.causal.mean_field import PanelMeanField
-from qttnegf.solvers.causal.outcome import Attempt, Step, largest, tail
+from qttnegf.solvers.causal.measurement import Measurement, Strips
+from qttnegf.solvers.causal.outcome import Attempt, Step, largest
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.predictor import Feedback, predict
 from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.records import boson_names
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.strips import STATISTICAL, as_held
-from qttnegf.solvers.causal.times import StripTimes
 from qttnegf.solvers.causal.window import Window, dropped_tail
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.solvers.thermal_rules import instability
@@ -28,25 +27,15 @@ from qttnegf.terms.base import Boson
 
 # |G| ≤ 1, so an iterate that changes by more than this has run away.
 _RUNAWAY = 50.0
+_PATIENCE = 4  # the changes on a wide panel may rise at first, but not over so many iterations
 # A vector potential that moves by more than this makes the last panels a poor guide.
 _CALM_POTENTIAL = 0.02
 # A first iterate that changed this little shows the interpolation error to about this factor.
 _TELLING_CHANGE, _PLAINLY_UNRESOLVED = 0.3, 1.4
 # The mean field is solved to this share of the last change of G, and of the change that is allowed.
 _MEAN_FIELD_LEAD, _MEAN_FIELD_SHARE = 0.003, 0.02
-# Dividing by a weaker coupling would magnify what the other couplings' correlations lack.
-_SOUND_DIVISOR = 0.3
 # From this strength × width on, a panel takes enough iterations to pay for `Feedback`.
 _STIFF = 2.0
-
-
-@dataclass
-class _Iterate:
-    """The strips of the open panel."""
-
-    times: StripTimes
-    green: np.ndarray
-    bosons: dict[Boson, np.ndarray] = field(default_factory=dict)
 
 
 class March:
@@ -61,7 +50,7 @@ class March:
             where = diagrams.distributions[term]
             equation = partial(start.bosons, boson, where)
             self.bosons[boson] = Function(name, where, start, ranks, equation)
-        self._iterate: _Iterate
+        self._iterate: Strips
         self._feedback = Feedback()
 
     def attempt(self, panel: Panel) -> Work[Attempt]:
@@ -76,13 +65,13 @@ class March:
             if self.settings.has_converged(panel.start, panel.width, changes):
                 strips = self._iterate.bosons.values()
                 size = float(self.ranks.max(max(map(largest, strips), default=0)))
-                correlations = self._correlations(panel)
-                error = self._unresolved(panel, correlations)
+                error, correlations = self._measure()
                 return Attempt(iteration, change, error, correlations, size)
-            if change > _RUNAWAY or (iteration > 4 and change > changes[-4]):
+            stalled = iteration > _PATIENCE and change > changes[-_PATIENCE]
+            if change > _RUNAWAY or stalled:
                 break
             if untried_width and iteration == 1 and change < _TELLING_CHANGE:
-                error = self._unresolved(panel, self._correlations(panel, cheap_only=True))
+                error, _ = self._measure(cheap_only=True)
                 if error > _PLAINLY_UNRESOLVED * self.settings.resolution:
                     return Attempt(iteration, change, error)
             yield
@@ -180,7 +169,7 @@ class March:
             self._feedback.improve(green, self.green.quadrature.imaginary)
         else:
             self._feedback = Feedback()
-        self._iterate = _Iterate(self._start.times(panel), green)
+        self._iterate = Strips(self._start.times(panel), green)
         frequency = self.model.problem.phonon_frequency
         for boson, function in self.bosons.items():
             self._iterate.bosons[boson] = function.open(panel)
@@ -203,7 +192,7 @@ class March:
             sigma = self.diagrams.self_energy(green, self._iterate.times, self._solve_boson)
             if not self.model.is_uniform:
                 finest = _MEAN_FIELD_SHARE * self.settings.iteration
-                collision = self._collision(self.green, sigma, green)
+                collision = self.green.collision(sigma, green)
                 field.solve(collision, max(_MEAN_FIELD_LEAD * last_change, finest))
             for rows, equation in self.green.groups:
                 difference = green[rows].copy()
@@ -229,91 +218,15 @@ class March:
                 equation.solve(attach(bubble[rows], times, rows, weight=1.0), strip[rows])
         return strip
 
-    @staticmethod
-    def _collision(function: Function, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
-        """C_F(t,t) = 2i [K∗G]^<(t,t), complex, as (point, node, a, b)."""
-        species, rule = function.species, function.quadrature
-        shape = len(strip), rule.panel.rule.order, species.flavours, species.flavours
-        collision = np.empty(shape, complex)
-        for rows, _ in function.groups:
-            collision[rows] = species.parity * rule.equal_time(kernel[rows], strip[rows])
-        return collision
-
-    def _correlations(self, panel: Panel, cheap_only: bool = False) -> dict[str, np.ndarray]:
-        """−i Tr[Σ∗G]^<(t,t)/λ(t) per site and spin at the nodes, for each left vertex λ.
-
-        The whole Σ gives one of them at no cost. Each other needs its own Σ.
-        """
-        species, names = self.green.species, self.model.measured
-        self._collisions = np.empty((len(self.green.points), panel.rule.order), complex)
-        for rows, equation in self.green.groups:
-            collision = equation.equal_time_collision(self._iterate.green[rows])
-            self._collisions[rows] = species.parity * np.einsum("knaa->kn", collision)
-        strengths = self._iterate.times.at_nodes
-        acting = [name for name in names if name in strengths and strengths[name].any()]
-        first = strengths[names[0]]
-        inferred = first.all() and (len(acting) == 1 or np.abs(first).min() > _SOUND_DIVISOR)
-        inferred &= names[0] in self.model.problem.couplings
-        if cheap_only and not (inferred and len(acting) == 1):
-            return {}
-        wanted = [] if cheap_only else names[int(inferred) :]
-        found = {name: self._measured(name, panel) for name in wanted}
-        if inferred:
-            others = sum(strengths[name] * found[name].real for name in acting[1:])
-            found[names[0]] = (self._per_site(self._collisions) - others) / first
-        return found
-
-    def _measured(self, coupling: str, panel: Panel) -> np.ndarray:
-        iterate, diagrams = self._iterate, self.diagrams
-        times = iterate.times.measuring(coupling)
-        lattice, local = diagrams.split([t for t in self.model.diagrams if coupling in t.couplings])
-
-        def solved(boson: Boson, bubble: np.ndarray) -> np.ndarray:
-            return iterate.bosons.get(boson, bubble)
-
-        total = np.zeros(panel.rule.order, complex)
-        if lattice:
-            kernel = diagrams.evaluate(lattice, iterate.green, times, solved)
-            collision = self._collision(self.green, kernel, iterate.green)
-            total += self._per_site(np.einsum("knaa->kn", collision))
-        if local:
-            green, rule = (
-                diagrams.on_site(iterate.green),
-                self._start.quadrature(panel, diagrams.site.species),
-            )
-            collision = rule.equal_time(diagrams.evaluate(local, green, times, solved), green)
-            total -= np.einsum("knaa->n", collision) / (2 * self.model.problem.flavours.sites)
-        return total
-
-    def _per_site(self, traces: np.ndarray) -> np.ndarray:
-        """The real part of −i Tr[K∗G]^<, from the traces of C_F at this rank's points."""
-        total = self.ranks.sum(self.green.distribution.weights @ traces.real)
-        return -total / (2 * self.model.problem.flavours.sites)
-
-    def _unresolved(self, panel: Panel, correlations: dict[str, np.ndarray]) -> float:
-        """The largest interpolation error of anything that is tabulated."""
-        rule, iterate, flavours = panel.rule, self._iterate, self.green.species.flavours
-        errors = [tail(rule, iterate.green, flavours)]
-        for name, values in correlations.items():
-            coupling = self.model.couplings.get(name)
-            errors.append(tail(rule, values.real) * max(1, 2 * coupling.largest if coupling else 0))
-        # Im C_F(t,t) is dn/dt, and integration divides a Legendre polynomial by twice its degree.
-        errors.append(
-            tail(rule, self._collisions.imag.copy()) * panel.width / rule.order / flavours
+    def _measure(self, cheap_only: bool = False) -> tuple[float, dict[str, np.ndarray]]:
+        """The interpolation error and the correlations."""
+        found, field = (
+            Measurement(self._start, self.diagrams, self.green, self._iterate),
+            self.mean_field,
         )
-        if self.mean_field.potential is not None:
-            errors.append(
-                tail(rule, np.moveaxis(self.mean_field.statistical[:, :-1], 1, 3).copy()) / 2
-            )
-        for boson, strip in iterate.bosons.items():
-            sites = self.bosons[boson].species.flavours
-            error = tail(rule, strip, sites)
-            if boson.equation == "phonon":  # slow itself, it follows P faintly
-                by_node = strip.reshape(*strip.shape[:3], rule.order, sites).swapaxes(3, 4)
-                error += rule.aliased(by_node, self.settings.noise / 4 * largest(strip))
-            errors.append(error)
-        # Both times may lie where the error is largest.
-        return 2 * float(self.ranks.max(np.max(errors)))
+        correlations = found.correlations(cheap_only)
+        mean = None if field.potential is None else field.statistical[:, :-1]
+        return found.unresolved(correlations, mean), correlations
 
 
 def _product_as_held(

@@ -18,6 +18,12 @@ _SMALLEST_STEP = 1 / 256
 _ROUGHNESS_OF_A_GUESS = 1e3
 # Σ reaches three times as far as G, and its tails twice as far again.
 _CUTOFF_PER_ENERGY = 6
+_LEAST_CUTOFF_TIMES_BETA = 20  # below this there are too few singular functions to choose nodes
+# The last terms of a function, and an axis that saves a tile, may be this much above the accuracy.
+_SLACK = 100
+# Near an instability the boson amplifies the error of such an axis, by 1/margin² over this.
+_SAFE_AMPLIFICATION = 1000
+_ACCURACY_OF_A_START = 1e-3
 
 
 def solve_thermal(diagrams: Diagrams, settings: Settings) -> Work[ThermalState]:
@@ -35,9 +41,8 @@ def solve_thermal(diagrams: Diagrams, settings: Settings) -> Work[ThermalState]:
             axis.tail(b.values) / np.abs(b.values).max(initial=1) for b in state.bosons.values()
         ]
         tail = float(ranks.max(max([axis.tail(state.green), *tails])))
-        # Near an instability the boson amplifies the error of a coarser axis.
-        safe = axis_accuracy == accuracy or axis_accuracy < 1000 * accuracy * iteration.margin**2
-        if tail < 100 * accuracy and safe:
+        coarsest = accuracy * max(1, _SAFE_AMPLIFICATION * iteration.margin**2)
+        if tail < _SLACK * accuracy and axis_accuracy <= coarsest:
             return _as_state(model, iteration, state)
     raise NotConverged(
         f"The imaginary axis is resolved to {tail:.1e} only. Use a larger solver.tolerance."
@@ -51,7 +56,7 @@ def _cutoff(model: Model) -> float:
     energy = (
         model.top_frequency - problem.half_bandwidth + offset + abs(problem.order_field.initial)
     )
-    return max(_CUTOFF_PER_ENERGY * float(energy), 20 / problem.beta)
+    return max(_CUTOFF_PER_ENERGY * float(energy), _LEAST_CUTOFF_TIMES_BETA / problem.beta)
 
 
 def _axes_to_try(beta: float, cutoff: float, settings: Settings) -> list[tuple[float, float]]:
@@ -62,7 +67,7 @@ def _axes_to_try(beta: float, cutoff: float, settings: Settings) -> list[tuple[f
     full_tiles, extra_nodes = divmod(nodes_for(accuracy, beta, cutoff), tile)
     if full_tiles and extra_nodes:
         coarser = accuracy_of(full_tiles * tile, beta, cutoff)
-        if coarser < 100 * accuracy:
+        if coarser < _SLACK * accuracy:
             axes.insert(0, (cutoff, coarser))
     return axes
 
@@ -87,7 +92,7 @@ def _approach(
     state, rough = iteration.free_state(gap or 0.0), _ROUGHNESS_OF_A_GUESS * accuracy
     if model.couplings.keys() - model.problem.couplings.keys():
         # A bath or a hybridization broadens the levels, whose bubbles would else be far too large.
-        state = (yield from iteration.converge(state, 1e-3, 0.0, gap)) or state
+        state = (yield from iteration.converge(state, _ACCURACY_OF_A_START, 0.0, gap)) or state
     reached, step = 0.0, 1.0
     while step >= _SMALLEST_STEP:
         share = min(1.0, reached + step)

@@ -14,15 +14,21 @@ from qttnegf.solvers.causal.free_motion import free_evolution
 from qttnegf.solvers.causal.settings import Settings, iterable_width, resolved_width
 from qttnegf.terms.model import Model
 
+# One rung changes the interpolation error of 16 nodes by a factor of two.
 _RUNGS_PER_DOUBLING = 16
-_MOST_RUNGS_UP = 12
-_MOST_HALVINGS = 12
-_PANELS_TO_FORGET_A_FAILURE = 16
-_PANELS_TO_FORGET_A_NEAR_MISS = 12
-_PANELS_TO_TRY_AGAIN = 200
+# A small error says little about a much wider panel, so widths and their ceiling rise in steps.
+_MOST_RUNGS_UP, _CEILING_STEP = 12, 4
+_MOST_HALVINGS = 12  # a panel so much narrower than the usual one points to a singularity
+# A rejected panel is work lost, so a width that failed is tried again only after a while.
+_PANELS_TO_FORGET_A_FAILURE, _PANELS_TO_FORGET_A_NEAR_MISS, _PANELS_TO_TRY_AGAIN = 16, 12, 200
 # Work falls so fast with the width that only an iteration near failure justifies narrower panels.
 _STRAINED_SHARE = 0.75
-_SAMPLED_POINTS = 23
+_AIMED_SHARE = 0.9  # of the allowed error, since the next panel's is a little different
+# Below this share of the usual width, the error estimate may be nothing but rounding.
+_UNUSUALLY_NARROW = 0.75
+# Keeping step with a drive is worth this share of the width, but no narrower panel.
+_NARROWEST_IN_STEP = 0.85
+_SAMPLED_POINTS = 23  # at which the free motion is tested; a prime avoids the lattice's own periods
 
 
 def first_width(model: Model, settings: Settings) -> float:
@@ -86,8 +92,8 @@ class Widths:
         if iterations > _STRAINED_SHARE * self.settings.max_iterations:
             self._set_ceiling(_rung(width) - 2)
         elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
-            self._set_ceiling(max(self.ceiling, self.rung + 4))
-        if width < 0.75 * first_width(self.model, self.settings):
+            self._set_ceiling(max(self.ceiling, self.rung + _CEILING_STEP))
+        if width < _UNUSUALLY_NARROW * first_width(self.model, self.settings):
             # An estimate below rounding error is mostly noise, and would keep the panels narrow.
             error *= min(1, error / self.settings.noise) ** 2
         rungs = min(self._rungs_to_spare(error) - bool(self.caution), _MOST_RUNGS_UP)
@@ -99,7 +105,7 @@ class Widths:
         self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
 
     def unconverged(self, width: float, last_width: float) -> None:
-        if 0 < last_width < 0.99 * width:  # a try of a wider panel, which is not soon repeated
+        if last_width and _rung(last_width) < _rung(width):  # a try of a wider panel
             self.rung = _rung(last_width)
             self._set_ceiling(self.rung)
             self.caution = _PANELS_TO_TRY_AGAIN
@@ -115,12 +121,12 @@ class Widths:
         for pulse in self.model.problem.field.pulses:
             if period := pulse.period_at(start):
                 fitting = max(period / math.ceil(period / width), width // period * period)
-                return fitting if fitting > 0.85 * width else width
+                return fitting if fitting > _NARROWEST_IN_STEP * width else width
         return width
 
     def _rungs_to_spare(self, error: float) -> int:
         """How far the width may change if the error goes as width^nodes, with a margin."""
-        headroom = math.log2(0.9 * self.settings.resolution / max(error, 1e-300))
+        headroom = math.log2(_AIMED_SHARE * self.settings.resolution / max(error, 1e-300))
         return math.floor(headroom * _RUNGS_PER_DOUBLING / self.settings.nodes)
 
     def _free_error(self, start: float, width: float) -> float:
