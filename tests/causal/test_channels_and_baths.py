@@ -56,6 +56,16 @@ def test_an_instability_names_its_channel_its_q_and_an_order(solve, approximatio
         solve(hubbard(approximation, size=[4], U=u, beta=50.0), tolerance=1e-3)
 
 
+def test_a_dilute_ladder_is_solved_on_wide_panels(solve):
+    """Its kernel does not vanish at t = t′, so the diagonal tile cannot be iterated there."""
+    model, times = hubbard("t-matrix", size=[8], U=quench(0.0, 3.0), density=0.15), np.arange(9) / 3
+    wide, narrow = solve(model, tolerance=1e-4), solve(model, causal={"max_width": 0.3})
+    assert np.diff(wide._results.solution.edges)[0] > 0.9
+    np.testing.assert_allclose(
+        *(run.boson(times, times, k=[1]) for run in (wide, narrow)), atol=1e-4
+    )
+
+
 def test_a_local_self_energy_has_one_boson(solve):
     result = solve(hubbard("gw", size=[6, 6], U=1.0, local=True), t_max=1.0)
     sizes = result._results.solution.compression()

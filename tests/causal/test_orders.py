@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from protocols import HOLSTEIN, bond, everything, health, hubbard, pulse, quench, ramp
 from scipy.optimize import brentq
+from scipy.special import expit
 
 import qttnegf
 
@@ -38,6 +39,26 @@ def test_at_the_transition_a_run_is_right_or_says_that_it_cannot_be(solve):
     else:
         gap = brentq(gap_equation, 1e-12, 2, args=(beta,), xtol=1e-15)
         assert result.observables([0.0])["order"] == pytest.approx(gap / 2, abs=1e-8)
+
+
+@pytest.mark.parametrize(("mu", "branch"), [(0.81, 0.59), (0.826, 0.55), (0.84, 0.19)])
+def test_of_two_stable_states_the_more_ordered_one_is_taken(solve, mu, branch):
+    """The moment of this doped magnet jumps at μ = 0.827. Its gap equation is iterated from 1."""
+
+    def fillings(order, density):
+        energies = np.hypot(BAND[::4], 1.5 * order)
+        return energies, *(expit(20 * (mu - 3 * (density - 0.5) + s * energies)) for s in (1, -1))
+
+    order = 1.0
+    for _ in range(600):
+        density = brentq(lambda n, m=order: np.mean(fillings(m, n)[1:]) - n, 0, 1)
+        energies, lower, upper = fillings(order, density)
+        order = np.mean(1.5 * order / energies * (lower - upper))
+    assert order == pytest.approx(branch, abs=0.01)
+    result = solve(
+        hubbard("hartree-fock", size=[16], U=3.0, mu=mu, beta=20.0), order=NEEL, t_max=1.0
+    )
+    assert result.observables([1.0])["order"] == pytest.approx(order, abs=1e-5)
 
 
 def test_a_small_quench_oscillates_at_twice_the_gap(solve):
@@ -122,7 +143,7 @@ def test_above_the_transition_the_order_changes_nothing(solve, tmp_path, model, 
     [
         (hubbard("rpa", U=quench(2.5, 2.0)), NEEL),
         (hubbard("second-born", U=quench(-2.5, -2.0)), PAIRING),
-        (HOLSTEIN | {"g": quench(0.8, 0.7)}, WAVE),
+        (HOLSTEIN | {"g": quench(1.0, 0.9)}, WAVE),
     ],
 )
 def test_the_symmetry_of_the_bethe_lattice_changes_nothing(solve, model, order):

@@ -13,6 +13,7 @@ from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint, on_nodes
 
 _MOST_DIAGONAL_ROUNDS = 20
+_SLOW_ROUND = 0.5  # if a round gains less than this, solving each column by itself is cheaper
 
 
 class Equation:
@@ -37,6 +38,9 @@ class Equation:
 
 class Dyson(Equation):
     """The base of the equations with a kernel."""
+
+    is_volterra = False
+    """Whether each column of the diagonal tile starts from t = t′, and so is never singular."""
 
     def __init__(self, history: History, settings: Settings, thermal: np.ndarray | None) -> None:
         """For each point, `thermal` takes K^⌉ to ∫ K^⌉(t,τ′) X^M(τ′ − τ) dτ′."""
@@ -94,10 +98,13 @@ class Dyson(Equation):
         # A stiff panel converges slowly here, so that more is missing than the last change.
         stiffness = max(1, self.settings.strength * rule.panel.width) ** 2
         wanted = max(self.settings.iteration / stiffness, self.settings.noise / 4)
-        for _ in range(_MOST_DIAGONAL_ROUNDS):
+        for turn in range(_MOST_DIAGONAL_ROUNDS):
             old = spectral
             spectral = fixed[:, SPECTRAL] - rule.up_to_column(old) @ feedback[:, SPECTRAL]
-            self.lag = float(np.abs(spectral - old).max())
+            before, self.lag = self.lag, float(np.abs(spectral - old).max())
+            if self.is_volterra and turn and self.lag > max(_SLOW_ROUND * before, wanted):
+                spectral = rule.solve_by_column(fixed[:, SPECTRAL], feedback[:, SPECTRAL])
+                self.lag = 0.0
             if self.lag < wanted:
                 self.lag = 0.0
                 break
@@ -106,6 +113,8 @@ class Dyson(Equation):
 
 class Screened(Dyson):
     """X = P + K ∗ X."""
+
+    is_volterra = True
 
     def solve(self, source: np.ndarray, kernel: np.ndarray, strip: np.ndarray) -> None:
         """Overwrite `strip`, which holds the last iterate, with the solution."""

@@ -91,6 +91,13 @@ class Quadrature:
         """For the diagonal tile of R, W with ∫_start^t′ K R = W @ K."""
         return contract_by_node(spectral, self._products.swapaxes(1, 2))
 
+    def solve_by_column(self, fixed: np.ndarray, feedback: np.ndarray) -> np.ndarray:
+        """The diagonal tile R = fixed − `up_to_column`(R) @ feedback, one system for each t′."""
+        points, nodes = len(fixed), self.panel.rule.order
+        systems = np.eye(self.size, dtype=fixed.dtype) + feedback.mT[:, None] @ self._products
+        sides = fixed.reshape(points, nodes, self.flavours, self.size).mT
+        return np.linalg.solve(systems, sides).mT.reshape(fixed.shape)
+
     def on_diagonal(self, block: np.ndarray, values: np.ndarray, past: np.ndarray) -> np.ndarray:
         """C_F(t,t) as (point, node, a, b), from the diagonal tiles and `at_later_columns`."""
         products = values.conj().swapaxes(2, 3) @ self.up_to_row(block[:, ::-1])

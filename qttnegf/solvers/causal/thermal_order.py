@@ -8,11 +8,12 @@ because h rises there. If there is none, the state is the symmetric one.
 """
 
 import math
+from collections.abc import Callable
 
 from qttnegf.errors import NotConverged
 from qttnegf.model import Problem
 from qttnegf.solvers.causal.thermal_iteration import Iterate, ThermalIteration
-from qttnegf.solvers.roots import bracketed_root
+from qttnegf.solvers.roots import Sample, bracketed_root
 from qttnegf.solvers.self_consistency import Work
 
 # While Δ is above the temperature, h(Δ) may have structure. Below it, h/Δ is linear in Δ².
@@ -23,6 +24,9 @@ _SHORTEST_DESCENT = 0.99
 _SCOUTING = 1e-5
 # A smaller gap, as a share of the tolerance, cannot be told from none.
 _NEGLIGIBLE = 0.01
+# An end of the bracket whose scouted sign proves wrong is that near the root, and moves outwards.
+_NUDGE = 1.04
+_ROUNDING = 1e-14
 
 
 def largest_gap(problem: Problem, strength: float) -> float:
@@ -54,30 +58,35 @@ def stable_state(
             raise NotConverged(_failure(size, iteration))
         return value
 
+    def scout(size: float) -> Work[float | None]:
+        return shortfall(size, max(_SCOUTING * size, accuracy / 100, _ROUNDING))
+
     upper = abs(gap)
-    while (yield from required(upper, _SCOUTING * upper)) <= 0:
+    while (value := (yield from required(upper, _SCOUTING * upper))) <= 0:
         upper *= 2
-    descent = _SLOW_DESCENT
-    while True:
+    samples, descent = [(upper, value)], _SLOW_DESCENT
+    while samples[-1][1] > 0:
+        upper = samples[-1][0]
         if upper < _NEGLIGIBLE * tolerance:
             return None
-        lower = upper * descent
-        value = yield from shortfall(lower, max(_SCOUTING * lower, accuracy / 100, 1e-14))
-        if value is None:
+        if (found := (yield from scout(upper * descent))) is None:
             descent = math.sqrt(descent)
             if descent > _SHORTEST_DESCENT:
-                raise NotConverged(_failure(lower, iteration))
-        elif value <= 0:
-            break
-        else:
-            upper = lower
-            descent = _FAST_DESCENT if upper * problem.beta < _LINEAR_BELOW else _SLOW_DESCENT
+                raise NotConverged(_failure(upper * descent, iteration))
+            continue
+        samples.append((upper * descent, found))
+        descent = _FAST_DESCENT if samples[-1][0] * problem.beta < _LINEAR_BELOW else _SLOW_DESCENT
+        if len(samples) > 2 and samples[-3][1] > samples[-2][1] < found:
+            samples += yield from _zero_in_a_dip(scout, samples[-3:])
 
     # Near the transition h/Δ hardly moves, so the iteration must be the more accurate.
-    wanted = max(accuracy * min(1, upper), 1e-14)
-    ends = []
-    for size in (upper / _SLOW_DESCENT**0.1, lower * _SLOW_DESCENT**0.1):
-        ends.append((size**2, (yield from required(size, wanted))))
+    (upper, _), (lower, _) = samples[-2:]
+    wanted, ends = max(accuracy * min(1, upper), _ROUNDING), []
+    for size, expected in ((upper, 1), (lower, -1)):
+        if (value := (yield from required(size, wanted))) * expected < 0:
+            size *= _NUDGE**expected
+            value = yield from required(size, wanted)
+        ends.append((size**2, value))
     slope = (ends[0][1] - ends[1][1]) / (ends[0][0] - ends[1][0])
     noise = 10 * wanted / lower
     if ends[0][1] * ends[1][1] > 0 or noise > 2 * slope * lower * tolerance:
@@ -87,6 +96,28 @@ def stable_state(
         )
     yield from bracketed_root(lambda x: required(math.sqrt(x), wanted), ends[0], ends[1], noise)
     return state
+
+
+def _zero_in_a_dip(
+    scout: Callable[[float], Work[float | None]], around: list[Sample]
+) -> Work[list[Sample]]:
+    """Near a first-order transition, h may dip below the field between two steps of the descent.
+
+    `around` holds three samples by falling Δ, the middle one lowest. Gives a sample above the
+    field and the next, below it, or none.
+    """
+    while around[2][0] < _SHORTEST_DESCENT * around[0][0]:
+        (high, at_high), (middle, least), (low, at_low) = around
+        if least > max(at_high, at_low) - least:  # too shallow to reach zero
+            break
+        size = (middle + (high if high - middle > middle - low else low)) / 2
+        if (value := (yield from scout(size))) is None:
+            break
+        if value <= 0:
+            return [around[0 if size > middle else 1], (size, value)]
+        four = sorted([*around, (size, value)], reverse=True)
+        around = four[:3] if four[1][1] < four[2][1] else four[1:]
+    return []
 
 
 def _failure(gap: float, iteration: ThermalIteration) -> str:
