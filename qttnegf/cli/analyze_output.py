@@ -35,6 +35,8 @@ def reporting() -> Iterator[None]:
     try:
         with progress.showing(True), warnings.catch_warnings():
             warnings.simplefilter("default", AnalysisWarning)
+            # What one library deprecates in another is nothing that a user can act on.
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda text, *_: click.echo(f"Warning: {text}", err=True)
             yield
     except OSError as error:
