@@ -36,6 +36,8 @@ _FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 # More nodes need fewer per unit time. That pays for their larger strips at a tight tolerance, if
 # flavours have not enlarged the tiles already, and if the iteration allows such wide panels.
 _NODES = 16, 20, 24
+# Panels that the deck keeps narrow get fewer, if those would resolve this many times the width.
+_FEWER_NODES, _AMPLE = (8, 12), 3
 # The iteration on a panel converges briskly up to about this strength × width.
 _STIFFEST = 3.0
 # Little weight lies at the highest frequency, so its error may exceed the resolution by this.
@@ -50,6 +52,17 @@ def resolved_width(model: Model, nodes: int, resolution: float) -> float:
 
 def iterable_width(strength: float) -> float:
     return _STIFFEST / max(strength, 1e-3)
+
+
+def _nodes(model: Model, resolution: float, max_width: float, single: bool) -> int:
+    for nodes in _FEWER_NODES:
+        if resolved_width(model, nodes, resolution) >= _AMPLE * max_width:
+            return nodes
+    widest = min(iterable_width(model.strength), max_width)
+    choices = _NODES[: 1 if single or len(model.problem.flavours) > 1 else None]
+    return max(
+        (p for p in choices if resolved_width(model, p, resolution) <= widest), default=_NODES[0]
+    )
 
 
 @dataclass(frozen=True)
@@ -127,14 +140,11 @@ class Settings:
         # A reservoir's Σ does not fall with G, and a later drive could tune a level to its tail.
         has_own_tail = any(term.exchanges_particles for term in model.diagrams)
         resolution = target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution)
-        widest = min(iterable_width(strength), pinned.max_width or np.inf)
-        choices = _NODES[: 1 if single or len(problem.flavours) > 1 else None]
-        useful = [p for p in choices if resolved_width(model, p, resolution) <= widest]
         return cls(
             tolerance=deck.solver.tolerance,
             strength=strength,
             phonons=phonons,
-            nodes=pinned.nodes or max(useful, default=_NODES[0]),
+            nodes=pinned.nodes or _nodes(model, resolution, pinned.max_width or np.inf, single),
             max_width=pinned.max_width or np.inf,
             resolution=resolution,
             truncation=truncation,
