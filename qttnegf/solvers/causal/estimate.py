@@ -1,6 +1,7 @@
 """Time and memory of a causal run, from the deck alone.
 
-The constants are fitted to the runs in docs/performance.md, on cores of 50 Gflop/s in zgemm.
+The constants are fitted to the decks of configs/, on the machine of docs/performance.md. Whether
+old columns will decay is not known in advance, so a long hot run may cost far less.
 """
 
 import math
@@ -16,57 +17,77 @@ from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.widths import first_width
 
 _LIVE_STRIPS = 6
-_PROCESS_BYTES = 9e7
+_PROCESS_BYTES, _START_SECONDS = 9e7, 0.4
+# Seconds for a panel of one real function in single precision, by the power of its columns.
+_PANEL_SECONDS = 0.8e-3, 3.2e-5, 5e-8
+_FIXED_WORK = 5  # what a panel costs beside its points, in such functions
 # Products cost flavours³, but larger ones run closer to the processor's peak.
 _FLAVOUR_POWER = 0.5
-# Seconds without diagrams: for each panel, and for each entry of ρ(k) on it.
-_COHERENT_PANEL, _COHERENT_ENTRY = 5e-3, 4e-5
+# A hybridization is as large as G, so that every iteration needs most of the history.
+_BETHE_FACTOR = 3.0
+# Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
+_USUAL_DIGITS, _DRIVEN_BONDS = 5.5, 2.5
+_TRAIN_TILES = 100  # the size of a function's trains, in tiles, per root of the number of panels
+_TURN_PER_NODE = 0.6  # radians of a drive that one node resolves
+_ACTING_SHARE = 0.01  # of a field's peak
+# Seconds without diagrams: for each panel, and for each entry of ρ(k) on it; and bytes of an entry.
+_COHERENT_PANEL, _COHERENT_ENTRY, _COHERENT_BYTES = 5e-3, 4e-5, 1500
 
 
-def share_of_work(time: float, t_max: float) -> float:
+def share_of_work(time: float, t_max: float, memory: float) -> float:
     """For panels of the usual width, about two hopping times."""
-    return _seconds_per_function(time / 2) / _seconds_per_function(t_max / 2)
+    return _seconds_per_function(time / 2, memory / 2) / _seconds_per_function(
+        t_max / 2, memory / 2
+    )
 
 
 def estimate(deck: Deck, ranks: int) -> Estimate:
-    problem, settings = deck.problem(), Settings.of(deck)
+    problem, settings, t_max = deck.problem(), Settings.of(deck), deck.solver.t_max
     model, electrons = model_of(problem), problem.electrons
     points = len(electrons.points if electrons.flavours > 1 else problem.zone)
-    calm = deck.solver.t_max / first_width(model, settings)
-    driven = _panels_in_pulses(problem, settings, deck.solver.t_max)
-    panels = calm + driven + (2 if model.starts_correlated else 1)
+    driven = _turns_of_the_drive(problem, t_max) / (_TURN_PER_NODE * settings.nodes)
+    panels = t_max / first_width(model, settings) + driven + (2 if model.starts_correlated else 1)
     if not model.diagrams:
         entries = len(electrons.points) * electrons.flavours**2 * panels
         seconds = panels * _COHERENT_PANEL + entries * _COHERENT_ENTRY / ranks
-        return Estimate(points, 0.5 + seconds, ranks * _PROCESS_BYTES + 1500 * entries)
-    # Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
-    bonds = (math.log10(settings.truncation) / -5.5) ** 2 * (1 + 2.5 * driven / panels)
+        memory = _COHERENT_BYTES * entries
+        return Estimate(points, _START_SECONDS + seconds, ranks * _PROCESS_BYTES + memory)
+    columns = panels * min(1, settings.memory / t_max)
+    bonds = (math.log10(settings.truncation) / _USUAL_DIGITS) ** 2
+    bonds *= 1 + _DRIVEN_BONDS * driven / panels
     tile_bytes = np.dtype(settings.real).itemsize * settings.nodes**2
 
     # Sizes and work are in units of one real function of one flavour.
-    size = work = 0.0
+    size, work = 0.0, float(_FIXED_WORK)
     for species in (electrons, *(model.species(term) for term, _ in model.bosons)):
         numbers, count = (1 if species.real else 2) * species.flavours**2, len(species.points)
         size += count * numbers
         work += math.ceil(count / ranks) * numbers * species.flavours**_FLAVOUR_POWER
-    seconds = (work + 5) * _seconds_per_function(panels) * bonds * tile_bytes / 1024
-    tiles = 2 * panels * (LEAF + _LIVE_STRIPS) + 100 * bonds * math.sqrt(panels)
-    return Estimate(points, 0.5 + seconds, ranks * _PROCESS_BYTES + size * tiles * tile_bytes)
+    work *= _BETHE_FACTOR if problem.bethe else 1
+    seconds = work * _seconds_per_function(panels, columns) * bonds * tile_bytes / 1024
+    # Each doubling of the time beyond the memory adds a few blocks to the archive.
+    trains = _TRAIN_TILES * bonds * math.sqrt(columns) * (1 + math.log2(panels / columns) / 4)
+    memory = size * (2 * columns * (LEAF + _LIVE_STRIPS) + trains) * tile_bytes
+    return Estimate(points, _START_SECONDS + seconds, ranks * _PROCESS_BYTES + memory)
 
 
-def _seconds_per_function(panels: float) -> float:
-    """For one real function of two components, in single precision."""
-    return panels * (1e-3 + 2e-5 * panels + 2e-8 * panels**2)
+def _seconds_per_function(panels: float, columns: float) -> float:
+    """Rows grow until they have so many columns, and then stay that long."""
+    columns = min(panels, columns)
+    return sum(
+        seconds * columns**power * (panels - columns * power / (power + 1))
+        for power, seconds in enumerate(_PANEL_SECONDS)
+    )
 
 
-def _panels_in_pulses(problem: Problem, settings: Settings, t_max: float) -> float:
-    """The extra panels for a carrier, and for the sidebands of a strong one."""
-    turns = 0.0
-    for pulse in problem.field.pulses:
-        start, stop = np.clip(pulse.support, 0, t_max)
-        times = np.linspace(start, stop, 4001)
-        field = pulse(times) * np.abs(pulse.polarization).max()
-        acting = np.abs(field) > 0.01 * np.abs(field).max()
-        half_cycles = np.count_nonzero(np.diff(np.sign(field[acting])))
-        turns += np.pi * half_cycles + np.trapezoid(np.abs(field), times)
-    return float(turns / (0.6 * settings.nodes))
+def _turns_of_the_drive(problem: Problem, t_max: float) -> float:
+    """The radians of the carriers, and those that a strong field adds, for the busiest axis."""
+    turns, done = np.zeros(problem.field.dimension), 0.0
+    for start, stop in sorted(pulse.support for pulse in problem.field.pulses):
+        start, done = max(start, done), min(max(stop, done), t_max)
+        times = np.linspace(min(start, done), done, 4001)
+        for axis, field in enumerate(problem.field.electric(times).T):
+            acting = np.abs(field) > _ACTING_SHARE * np.abs(field).max()
+            half_cycles = np.count_nonzero(np.diff(np.sign(field[acting])))
+            turns[axis] += np.pi * half_cycles + np.trapezoid(np.abs(field), times)
+    return float(turns.max())

@@ -197,4 +197,5 @@ class CausalSolver:
             yield self._progress("")
 
     def _progress(self, message: str) -> Progress:
-        return Progress(share_of_work(min(self.edges[-1], self.t_max), self.t_max), message)
+        time = min(self.edges[-1], self.t_max)
+        return Progress(share_of_work(time, self.t_max, self.settings.memory), message)
