@@ -17,6 +17,8 @@ from qttnegf.terms.model import Model
 _LOOSEST, _TIGHTEST = 3e-3, 1e-10
 # Fewer sites than this damp nothing, so their errors grow; but they are cheap.
 _FEW_SITES = 8
+# Errors shift the gap of an order, and so put its undamped oscillation out of phase at late times.
+_SHARE_WITH_AN_ORDER = 1 / 4
 # An order that grows from a field smaller than this magnifies the errors by as much more.
 _SMALL_SEED = 0.1
 # Single precision serves while no budget is below this; the smallest is a fiftieth of the target.
@@ -24,10 +26,8 @@ _FINEST_IN_SINGLE_PRECISION, _SMALLEST_SHARE = 1e-6, 1 / 50
 _TRUNCATION_SHARE, _ITERATION_SHARE, _THERMAL_SHARE = 1 / 15, 1 / 2, 1e-4
 # A decayed function never falls far below the error of a truncation.
 _NEGLIGIBLE_TRUNCATIONS = 3
-# Phonons are larger than χ. Some are hardly damped, and neither is the oscillation of an order.
-_DRIFT_SHARE, _UNDAMPED_DRIFT_SHARE, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25, 1 / 100, 1 / 3
-# Rounding shifts the gap of an order, and so puts its oscillation out of phase at late times.
-_SMALLEST_SHARE_WITH_AN_ORDER = 1 / 200
+# Phonons are larger than χ, and some are hardly damped.
+_DRIFT_SHARE, _DRIFT_SHARE_WITH_PHONONS, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25, 1 / 100, 1 / 3
 # After this time the allowed drift falls as 1/√t, since late errors add to all that came before.
 _PATIENCE = 6.0
 # The iteration's contraction per (strength · width)², before it has been seen, and of a phonon.
@@ -129,10 +129,12 @@ class Settings:
         model, pinned = model_of(deck.problem()), deck.solver.causal
         problem, phonons, strength = model.problem, model.has_phonons, model.strength
         target = min(deck.solver.tolerance, _LOOSEST) * min(1, problem.sites / _FEW_SITES) ** 4
+        target *= _SHARE_WITH_AN_ORDER if problem.order and model.diagrams else 1
         seed = abs(problem.order_field.initial or problem.order_field.final or _SMALL_SEED)
         target = max(target * min(1, seed / _SMALL_SEED), _TIGHTEST)
-        smallest = _SMALLEST_SHARE_WITH_AN_ORDER if problem.order else _SMALLEST_SHARE
-        finest = min(pinned.truncation or 1, pinned.iteration_tolerance or 1, target * smallest)
+        finest = min(
+            pinned.truncation or 1, pinned.iteration_tolerance or 1, target * _SMALLEST_SHARE
+        )
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
         # The quadrature's error enters Σ with U², and makes the energy drift.
         resolution = 1 / min(max(strength**2 / 1.5, 2), 10)
@@ -148,7 +150,7 @@ class Settings:
             max_width=pinned.max_width or np.inf,
             resolution=resolution,
             truncation=truncation,
-            drift=target * (_UNDAMPED_DRIFT_SHARE if phonons or problem.order else _DRIFT_SHARE),
+            drift=target * (_DRIFT_SHARE_WITH_PHONONS if phonons else _DRIFT_SHARE),
             iteration=pinned.iteration_tolerance or target * _ITERATION_SHARE,
             max_iterations=pinned.max_iterations or 8 - int(np.log10(target)) * 3,
             negligible=0.0 if has_own_tail else _NEGLIGIBLE_TRUNCATIONS * truncation,
