@@ -1,5 +1,6 @@
 """A stored run, opened for analysis, and the checks on what is asked of it."""
 
+import hashlib
 import math
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from qttnegf.analysis.elements import Element
 from qttnegf.deck import Deck
+from qttnegf.diagrams import plug_in_source
 from qttnegf.errors import InputError
 from qttnegf.model import Problem
 from qttnegf.solvers import method
@@ -145,6 +147,7 @@ class Results:
 def open_results(path: str | Path) -> Results:
     """Open a run directory, and warn if the run in it is not finished."""
     stored = open_run(Path(path))
+    _warn_of_another_plug_in(stored.deck, stored.plug_in)
     solution = method(stored.deck.solver.method).open_solution(stored.deck, stored)
     results = Results(stored.deck, solution, stored.status, stored.message)
     if results.t_end <= 0:
@@ -156,3 +159,17 @@ def open_results(path: str | Path) -> Results:
             f"up to t = {results.t_end:g} of {results.deck.solver.t_max:g}"
         )
     return results
+
+
+def _warn_of_another_plug_in(deck: Deck, solved_with: str | None) -> None:
+    """`solved_with` is the digest of the theory's file, which older runs did not record."""
+    name = deck.model.approximation
+    file = plug_in_source(name)
+    if solved_with is None or not (solved_with or file):
+        return
+    digest = hashlib.sha256(file.read_bytes()).hexdigest() if file and file.exists() else ""
+    if digest != solved_with:
+        warn(
+            f'"{name}" is now {file or "the built-in theory"}, which is not what the run was '
+            "solved with; energies and boson spectra are wrong if its diagrams differ"
+        )

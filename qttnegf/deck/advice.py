@@ -7,6 +7,7 @@ import numpy as np
 from qttnegf.deck.pulses import AnalyticPulse, AnyPulse, TabulatedPulse
 from qttnegf.deck.schema import Deck
 from qttnegf.deck.spline_swing import largest_swing
+from qttnegf.diagrams import definitions_of
 from qttnegf.model.pulses import Pulse
 
 _NOTICEABLE_SHARE = 0.02
@@ -19,6 +20,12 @@ _CONSTANT_SHARE = 1e-3
 
 
 def deck_warnings(deck: Deck) -> Iterator[str]:
+    *hidden, used = definitions_of(name := deck.model.approximation)
+    if hidden:
+        yield (
+            f'the name "{name}" is taken twice: {used} replaces {hidden[-1]}; '
+            "give each theory a name of its own"
+        )
     yield from _lattice_warnings(deck)
     yield from pulse_warnings(deck)
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from qttnegf.deck.table import mistake
-from qttnegf.diagrams import approximations, model_of
+from qttnegf.diagrams import approximations, model_of, plug_in_source
 from qttnegf.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,6 +15,8 @@ def check_combinations(deck: "Deck") -> None:
     _check_nonlocal_coupling(deck)
     if deck.order:
         _check_order(deck)
+    if plug_in_source(deck.model.approximation):
+        model_of(deck.problem())  # this tries its diagrams out
     if deck.solver.method == "global" and (feature := _beyond_the_global_solver(deck)):
         remedy = f'the global solver does not take {feature}; use method = "causal"'
         raise mistake("solver.method", remedy)

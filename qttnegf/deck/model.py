@@ -14,7 +14,7 @@ from qttnegf.deck.table import (
     nearest,
     plain_choice,
 )
-from qttnegf.diagrams import approximations
+from qttnegf.diagrams import approximations, why_no_plug_in
 from qttnegf.model.coupling import Coupling
 
 MOST_SITES = 2**20
@@ -91,7 +91,10 @@ class ModelTable(Table):
         if self.approximation not in names:
             guess = nearest(self.approximation, names)
             choices = " or ".join(f'"{name}"' for name in ([guess] if guess else names))
-            raise mistake("approximation", f"not one of the {self.kind} model's; use {choices}")
+            reason = f"not one of the {self.kind} model's; use {choices}"
+            if self.approximation not in approximations():
+                reason += f" ({why_no_plug_in(self.approximation)})"
+            raise mistake("approximation", reason)
         return self
 
     @model_validator(mode="after")

@@ -5,17 +5,15 @@ variable QTTNEGF_DIAGRAMS names. `Theory` and `Approximation` are public; see do
 """
 
 import importlib
-import inspect
 import os
 import pkgutil
-import runpy
-from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
-from qttnegf.diagrams.approximation import Approximation, as_theory
+from qttnegf.diagrams.approximation import Approximation
+from qttnegf.diagrams.plug_ins import Definition, blamed_on, in_file, in_module
 from qttnegf.diagrams.theory import Theory
+from qttnegf.diagrams.trial import try_out
 from qttnegf.model import Problem
 from qttnegf.terms.model import Model
 
@@ -24,17 +22,44 @@ __all__ = ["Approximation", "Theory"]
 
 def approximations() -> dict[str, Theory]:
     """Every theory, by its name in a deck."""
-    return {name: theory for name, (theory, _) in _discover(_folder()).items()}
+    return {found.source.name: found.theory for found in _discover(_folder()) if found.theory}
+
+
+def definitions_of(name: str) -> list[Definition]:
+    """All theories of this name. The last one is used."""
+    return [found for found in _discover(_folder()) if found.source.name == name and found.theory]
 
 
 def plug_in_source(name: str) -> Path | None:
     """The file of this approximation, if it is a user's own."""
-    return _discover(_folder())[name][1]
+    return definitions_of(name)[-1].file
+
+
+def why_no_plug_in(name: str) -> str:
+    """What keeps a user's theory of this name from being found."""
+    folder = _folder()
+    for found in _discover(folder):
+        if found.source.name == name and not found.theory:
+            lacking = " and ".join(
+                f"{method}()" for method in sorted(found.source.__abstractmethods__)
+            )
+            return f"{found} lacks {lacking}"
+    if not folder:
+        return "for a theory of your own, set QTTNEGF_DIAGRAMS to the folder of its file"
+    if not Path(folder).is_dir():
+        return f"QTTNEGF_DIAGRAMS = {folder} is not a folder"
+    return f"no .py file in QTTNEGF_DIAGRAMS = {folder} has a theory of that name"
 
 
 @lru_cache(maxsize=4)
 def model_of(problem: Problem) -> Model:
-    return Model(problem, approximations()[problem.approximation].diagrams(problem))
+    theory = approximations()[problem.approximation]
+    if (file := plug_in_source(problem.approximation)) is None:
+        return Model(problem, theory.diagrams(problem))
+    with blamed_on(file):
+        diagrams = theory.diagrams(problem)
+        try_out(diagrams, problem)
+    return Model(problem, diagrams)
 
 
 def _folder() -> str:
@@ -42,24 +67,8 @@ def _folder() -> str:
 
 
 @cache
-def _discover(folder: str) -> dict[str, tuple[Theory, Path | None]]:
+def _discover(folder: str) -> list[Definition]:
     own = (f"{__name__}.{module.name}" for module in pkgutil.iter_modules(__path__))
-    found: dict[str, tuple[Theory, Path | None]] = {
-        theory.name: (theory, None)
-        for name in own
-        for theory in _theories(vars(importlib.import_module(name)), name)
-    }
-    for file in sorted(Path(folder).glob("*.py")) if folder else ():
-        found |= {theory.name: (theory, file) for theory in _theories(runpy.run_path(str(file)))}
-    return found
-
-
-def _theories(namespace: dict[str, Any], module: str = "") -> Iterator[Theory]:
-    for found in namespace.values():
-        if inspect.isclass(found) and not inspect.isabstract(found):
-            if issubclass(found, Approximation):
-                yield as_theory(found())
-            elif issubclass(found, Theory) and (
-                module or not found.__module__.startswith(__name__)
-            ):
-                yield found()
+    files = sorted(Path(folder).glob("*.py")) if folder else []
+    built_in = [found for name in own for found in in_module(vars(importlib.import_module(name)))]
+    return built_in + [found for file in files for found in in_file(file)]

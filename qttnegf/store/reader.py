@@ -60,7 +60,7 @@ class StoredRun(StoredCheckpoint):
 
     def __init__(self, path: Path, manifest: Manifest, checkpoint: Checkpoint) -> None:
         super().__init__(path, checkpoint)
-        self.path = path
+        self.path, self.plug_in = path, checkpoint.plug_in
         self.status, self.message = present_state(path, manifest)
         self.deck: Deck = stored_deck(checkpoint.deck)
         self.bytes_on_disk = sum(entry.bytes for entry in checkpoint.files)

@@ -8,10 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Protocol
+from numbers import Real
+from typing import Any, ClassVar, Literal, Protocol, get_args
 
 import numpy as np
 
+from qttnegf.errors import InputError
 from qttnegf.model import Bonds, Problem
 from qttnegf.model.problem import BosonKind
 
@@ -69,12 +71,20 @@ class Vertex:
         return cls({} if unused else {"V": problem.flavours.pairs})
 
     def __add__(self, other: "Vertex") -> "Vertex":
-        if self.parts.keys() & other.parts.keys():
-            raise ValueError("both vertices have a part of the same coupling; scale it instead")
-        return Vertex({**self.parts, **other.parts})
+        parts = {**self.parts, **other.parts}
+        for name in self.parts.keys() & other.parts.keys():  # one coupling has one set of cells
+            parts[name] = Bonds(parts[name].cells, parts[name].values + self.parts[name].values)
+        return Vertex(parts)
 
-    def __rmul__(self, factor: float) -> "Vertex":
+    def __mul__(self, factor: float) -> "Vertex":
+        if not isinstance(factor, Real):
+            raise InputError("a Vertex can only be multiplied by a real number")
         return Vertex({name: Bonds(b.cells, factor * b.values) for name, b in self.parts.items()})
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Vertex":
+        return -1 * self
 
     def largest(self, problem: Problem) -> float:
         """The root of Σ_b,R v_ab(R)² at its largest: the U that would scatter as much."""
@@ -111,6 +121,23 @@ class Boson:
     vertex: Vertex
     weight: float = 1.0
     channel: Channel | None = "charge"
+
+    def __post_init__(self) -> None:
+        if self.equation not in ("bubble", "screened", "phonon"):
+            raise InputError(
+                f'a Boson is a "bubble", "screened" or a "phonon", not {self.equation!r}'
+            )
+        if not isinstance(self.vertex, Vertex):
+            raise InputError(
+                "a Boson's second argument is a Vertex, such as Vertex.hubbard(problem)"
+            )
+        if not isinstance(self.weight, Real) or not np.isfinite(self.weight):
+            raise InputError(f"a Boson's weight is a real number, not {self.weight!r}")
+        if self.channel not in get_args(Channel) and (self.channel or self.equation != "bubble"):
+            raise InputError(
+                f'a Boson\'s channel is "charge", "spin" or "pair", or None for a bubble; '
+                f"this {self.equation!r} one has {self.channel!r}"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +229,10 @@ class Diagram(Term, ABC):
     """The share of its change that a thermal iteration should take."""
 
     def __init__(self, problem: Problem, *bosons: Boson) -> None:
+        if not isinstance(problem, Problem) or not all(isinstance(b, Boson) for b in bosons):
+            raise InputError(
+                f"write {type(self).__name__}(problem, boson, …), with each boson a Boson"
+            )
         self.bosons = bosons
         self.local = problem.local or problem.bethe
         """Whether it is built from the on-site G."""

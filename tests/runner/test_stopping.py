@@ -135,7 +135,9 @@ def test_mistake_under_mpiexec_is_reported_once(toy, words):
 
 
 def test_surprise_while_rank_zero_reads_the_deck_does_not_hang(toy):
-    (toy.folder / "diagram.py").write_text("1 / 0")
+    (toy.folder / "diagram.py").write_text(
+        "from qttnegf.deck import schema\nschema.check_combinations = lambda deck: 1 / 0"
+    )
     process = toy.start("run", "deck.toml", "--ranks=2", env={"QTTNEGF_DIAGRAMS": "."})
     assert process.communicate(timeout=60)[1].count("ZeroDivisionError") == 1
     assert process.returncode == 1
