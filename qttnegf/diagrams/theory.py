@@ -25,6 +25,8 @@ class Theory(ABC):
 
     Examples
     --------
+    In a file of the folder QTTNEGF_DIAGRAMS, this gives decks approximation = "spin-ladder":
+
     >>> from qttnegf.diagrams import Theory
     >>> from qttnegf.terms import Boson, ParticleHole, Vertex
     >>> class SpinLadder(Theory):
@@ -42,4 +44,5 @@ class Theory(ABC):
     particle_hole_symmetric: ClassVar[bool] = True
 
     @abstractmethod
-    def diagrams(self, problem: Problem) -> Sequence[Diagram]: ...
+    def diagrams(self, problem: Problem) -> Sequence[Diagram]:
+        """The list of diagrams. `problem` is only for passing on to them and to `Vertex`."""

@@ -41,20 +41,54 @@ class TwoTime:
 class Vertex:
     """A density-density interaction v(R,t) = Σ λ(t) v_λ(R), with a part for each named coupling.
 
-    Vertices can be added, and multiplied by a number.
+    Get one from `hubbard` or `between_sites`. Vertices can be added, and multiplied by a real
+    number.
 
     Examples
     --------
-    >>> from qttnegf.terms import Vertex
-    >>> def charge_vertex(problem):
-    ...     return Vertex.hubbard(problem) + 2 * Vertex.between_sites(problem)
+    The RPA, with the charge vertex u + 2V and the spin vertex −u:
+
+    >>> from qttnegf.diagrams import Theory
+    >>> from qttnegf.terms import Boson, ParticleHole, Vertex
+    >>> class ChargeAndSpin(Theory):
+    ...     name, kind = "charge-and-spin", "hubbard"
+    ...     takes_v = "yes"
+    ...
+    ...     def diagrams(self, problem):
+    ...         u, v = Vertex.hubbard(problem), Vertex.between_sites(problem)
+    ...         charge = Boson("screened", u + 2 * v, weight=0.5)
+    ...         spin = Boson("screened", -u, weight=0.5, channel="spin")
+    ...         return [ParticleHole(problem, charge, spin)]
     """
 
     parts: Mapping[str, Bonds]
 
     @classmethod
     def hubbard(cls, problem: Problem) -> "Vertex":
-        """The on-site U, with each orbital's factor. It is empty for spinless fermions."""
+        """The on-site U(t), with each orbital's factor.
+
+        Parameters
+        ----------
+        problem : Problem
+            As `Theory.diagrams` was given it.
+
+        Returns
+        -------
+        Vertex
+            It is empty for spinless fermions.
+
+        Examples
+        --------
+        GW:
+
+        >>> from qttnegf.diagrams import Theory
+        >>> from qttnegf.terms import Boson, ParticleHole, Vertex
+        >>> class ScreenedU(Theory):
+        ...     name, kind = "screened-u", "hubbard"
+        ...
+        ...     def diagrams(self, problem):
+        ...         return [ParticleHole(problem, Boson("screened", Vertex.hubbard(problem)))]
+        """
         if problem.spins == 1:
             return cls({})
         flavours, dimension = problem.flavours, len(problem.size)
@@ -66,7 +100,32 @@ class Vertex:
 
     @classmethod
     def between_sites(cls, problem: Problem) -> "Vertex":
-        """V, as far as diagrams see it: local ones leave it to the Hartree-Fock term."""
+        """V(t), on the deck's pairs of sites.
+
+        Parameters
+        ----------
+        problem : Problem
+            As `Theory.diagrams` was given it.
+
+        Returns
+        -------
+        Vertex
+            It is empty without V, and for local diagrams, which leave V to the Hartree-Fock term.
+
+        Examples
+        --------
+        The RPA of spinless fermions:
+
+        >>> from qttnegf.diagrams import Theory
+        >>> from qttnegf.terms import Boson, ParticleHole, Vertex
+        >>> class ScreenedV(Theory):
+        ...     name, kind = "screened-v", "hubbard"
+        ...     takes_v = "yes"
+        ...
+        ...     def diagrams(self, problem):
+        ...         plasmon = Boson("screened", Vertex.between_sites(problem))
+        ...         return [ParticleHole(problem, plasmon)]
+        """
         unused = problem.local or not problem.nonlocal_coupling
         return cls({} if unused else {"V": problem.flavours.pairs})
 
@@ -107,14 +166,24 @@ class Boson:
     vertex : Vertex
         v. The boson adds `weight` · v(z) B(z,z′) v(z′) to its diagram's interaction.
     weight : float
+        Its factor in that sum.
     channel : {"charge", "spin", "pair"} or None
         Its name for `analyze boson`. A bubble may have none, and is then not stored.
 
     Examples
     --------
-    >>> from qttnegf.terms import Boson, Vertex
-    >>> def magnons(problem):
-    ...     return Boson("screened", -1 * Vertex.hubbard(problem), weight=1.5, channel="spin")
+    The spin and charge chains, Σ = iG · u(½χ[u] + ½χ[−u])u:
+
+    >>> from qttnegf.diagrams import Theory
+    >>> from qttnegf.terms import Boson, ParticleHole, Vertex
+    >>> class TwoChains(Theory):
+    ...     name, kind = "two-chains", "hubbard"
+    ...
+    ...     def diagrams(self, problem):
+    ...         u = Vertex.hubbard(problem)
+    ...         charge = Boson("screened", u, weight=0.5, channel="charge")
+    ...         spin = Boson("screened", -u, weight=0.5, channel="spin")
+    ...         return [ParticleHole(problem, charge, spin)]
     """
 
     equation: Literal["bubble", "screened", "phonon"]
@@ -207,15 +276,30 @@ class Diagram(Term, ABC):
     *bosons : Boson
         All follow from `polarization`.
 
+    Attributes
+    ----------
+    polarization_kind : {"density", "pair"}
+        Whether P has as many forward as reversed lines, or two forward ones.
+
     Examples
     --------
-    >>> from qttnegf.terms import Diagram
-    >>> class HalfBubble(Diagram):
+    The second order, as the scattering of a pair:
+
+    >>> from qttnegf.diagrams import Theory
+    >>> from qttnegf.terms import Boson, Diagram, Vertex
+    >>> class Pair(Diagram):
+    ...     polarization_kind = "pair"
+    ...
     ...     def polarization(self, green):
-    ...         return -0.5j * (green.forward * green.reversed)
+    ...         return -1j * (green.forward * green.forward)
     ...
     ...     def self_energy(self, green, interaction, contour):
-    ...         return 1j * (green.forward * interaction)
+    ...         return 1j * (interaction * green.reversed)
+    >>> class PairBorn(Theory):
+    ...     name, kind = "pair-born", "hubbard"
+    ...
+    ...     def diagrams(self, problem):
+    ...         return [Pair(problem, Boson("bubble", Vertex.hubbard(problem), channel="pair"))]
     """
 
     polarization_kind: BosonKind = "density"

@@ -6,12 +6,25 @@ from qttnegf.terms.base import Contour, Diagram, TwoTime, Value
 class ParticleParticle(Diagram):
     """Ladders of two electrons with opposite spins.
 
+    Parameters
+    ----------
+    problem : Problem
+        As `Theory.diagrams` was given it.
+    *bosons : Boson
+        They follow from P = −i G(z,z′) G(z,z′), and give Σ = iW · G(z′,z).
+
     Examples
     --------
+    The T-matrix, whose vertex is −u:
+
+    >>> from qttnegf.diagrams import Theory
     >>> from qttnegf.terms import Boson, ParticleParticle, Vertex
-    >>> def t_matrix(problem):
-    ...     ladder = Boson("screened", -1 * Vertex.hubbard(problem), channel="pair")
-    ...     return ParticleParticle(problem, ladder)
+    >>> class PairLadder(Theory):
+    ...     name, kind = "pair-ladder", "hubbard"
+    ...
+    ...     def diagrams(self, problem):
+    ...         ladder = Boson("screened", -Vertex.hubbard(problem), channel="pair")
+    ...         return [ParticleParticle(problem, ladder)]
     """
 
     polarization_kind = "pair"
