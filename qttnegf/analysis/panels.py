@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qttnegf.analysis.corners import corners_of
 from qttnegf.analysis.defaults import pulse_span
 from qttnegf.analysis.elements import Element
 from qttnegf.analysis.health import Health
@@ -29,6 +30,8 @@ def heading(results: Results) -> str:
     cells = "×".join(map(str, problem.size)) + (
         " cells" if problem.crystal.orbitals > 1 else " sites"
     )
+    if not results.has_momenta:
+        cells = f"cluster of {problem.crystal.orbitals} site" + "s" * (problem.crystal.orbitals > 1)
     couplings = [
         f"{name} = {value.initial:g}"
         + (f" → {value.final:g}" if value.final != value.initial else "")
@@ -38,6 +41,7 @@ def heading(results: Results) -> str:
     parts = [
         f"{problem.kind.title()} ({'local ' * problem.local}{problem.approximation})",
         "Bethe lattice" if problem.bethe else lattice + cells,
+        "spinless" if problem.spins == 1 else "",
         *couplings,
         f"Ω = {problem.phonon_frequency:g}" if problem.phonon_frequency else "",
         f"β = {problem.beta:g}",
@@ -58,8 +62,12 @@ def curves(
     ylabel: str = "",
     log: str = "",
     marker: str = "",
+    error: float = 0.0,
 ) -> Panel:
-    """Lines by their labels. `log` names the logarithmic axes, which leave out values ≤ 0."""
+    """Lines by their labels. `log` names the logarithmic axes, which leave out values ≤ 0.
+
+    A linear axis spans at least ± `error`, so that noise does not look like dynamics.
+    """
 
     def draw(axes: "Axes") -> None:
         scaled = log if any((y > 0).any() for _, y in lines.values()) else log.replace("y", "")
@@ -69,6 +77,9 @@ def curves(
         axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
         for which in scaled:
             axes.set(**{f"{which}scale": "log"})
+        bottom, top = axes.get_ylim()
+        if "y" not in scaled and top - bottom < 2 * error:
+            axes.set_ylim((bottom + top) / 2 - error, (bottom + top) / 2 + error)
         if 1 < len(lines) <= _MOST_LABELS:
             _legend_above(axes)
 
@@ -92,7 +103,7 @@ def dynamics(
     results: Results, table: Table, phonon_frequency: float = np.nan, log_time: bool = False
 ) -> list[Panel]:
     """Given Ω_r, the interaction energy comes with a fit of a cos(2Ω_r t + φ) + b."""
-    t, log = table["t"], "x" * log_time
+    t, log, error = table["t"], "x" * log_time, results.deck.solver.tolerance
     names = {"e_kin": "kinetic", "e_int": "interaction", "e_phonon": "phonon", "e_total": "total"}
     names |= {"heat": "given to the baths"}
     changes = {names[key]: (t, table[key] - table[key][0]) for key in names if key in table}
@@ -104,10 +115,10 @@ def dynamics(
             basis = np.column_stack([np.cos(angle), np.sin(angle), np.ones_like(angle)])
             label = f"fit at 2Ωᵣ = 2×{phonon_frequency:.3g}"
             axes.plot(late, basis @ np.linalg.lstsq(basis, energy)[0], "k:", label=label, zorder=3)
-        curves("Energies per site", changes, ylabel="E(t) − E(0)", log=log)(axes)
+        curves("Energies per site", changes, ylabel="E(t) − E(0)", log=log, error=error)(axes)
 
     panels = [
-        curves(title, {"": (t, table[column])}, ylabel=symbol, log=log)
+        curves(title, {"": (t, table[column])}, ylabel=symbol, log=log, error=error)
         for column, title, symbol in (
             ("order", "Order parameter", "order"),
             ("double_occupation", "Double occupation", "d(t)"),
@@ -117,7 +128,8 @@ def dynamics(
     ]
     panels += [energies]
     if orbitals := {f"orbital {n[2:]}": (t, table[n]) for n in table if n.startswith("n_")}:
-        panels += [curves("Occupations of the orbitals", orbitals, ylabel="n(t)", log=log)]
+        title = "Occupations of the orbitals"
+        panels += [curves(title, orbitals, ylabel="n(t)", log=log, error=error)]
     if span := pulse_span(results):
         margin = max((span[1] - span[0]) / 2, 2.0, 3 * t[-1] / len(t))
         near = (t > span[0] - margin) & (t < span[1] + margin)
@@ -147,7 +159,10 @@ def occupations(
         if log_time:
             axes.set_xscale("log")
 
-    return [curves("Occupations", lines, ylabel="nₖ(t)", log=log), change]
+    title, error = "Occupations" + _momentum_unit(results, ", k in "), results.deck.solver.tolerance
+    ylabel = "nₖ(t)" + ", mean of the orbitals" * (results.problem.crystal.orbitals > 1)
+    drawn = [curves(title, lines, ylabel=ylabel, log=log, error=error)]
+    return [*drawn, change] if np.ptp(values, axis=0).max() > error else drawn
 
 
 def two_time(symbol: str, table: Table) -> Rows:
@@ -293,19 +308,31 @@ def across_runs(tables: Sequence[tuple[str, Table]], abscissa: str, names: Seque
     return in_rows([*map(panel, names), key])
 
 
-def element_name(element: Element) -> str:
-    """What a title adds for it."""
+def element_name(results: Results, element: Element) -> str:
+    """What a title adds for it. A channel is named unless the charge is the only one."""
+    channel = element.channel
+    if element.function == "boson" and [b.channel for _, b in results.model.bosons] != ["charge"]:
+        channel = element.boson(results.model)[1].channel
     pair = element.orbitals and "orbitals " + ",".join(map(str, element.orbitals))
-    parts = ["anomalous" if element.function == "anomalous" else "", element.channel, pair]
+    parts = ["anomalous" if element.function == "anomalous" else "", channel, pair]
     return "".join(f", {part}" for part in parts if part)
 
 
 def _momentum_name(results: Results, indices: Sequence[int] | np.ndarray) -> str:
+    """In multiples of π on a rectangular lattice. Elsewhere those would read as Cartesian."""
+    if not corners_of(results.problem.crystal).rectangular:
+        shares = map(Fraction, map(int, indices), results.problem.size)
+        return f"({', '.join(map(str, shares))})"
     names = []
     for index, length in zip(indices, results.problem.size, strict=True):
         top, bottom = Fraction(2 * int(index), length).as_integer_ratio()
         names.append({0: "0", 1: "π"}.get(top, f"{top}π") + (f"/{bottom}" if bottom > 1 else ""))
     return f"({', '.join(names)})"
+
+
+def _momentum_unit(results: Results, lead: str) -> str:
+    """What a title must add to a `_momentum_name`."""
+    return "" if corners_of(results.problem.crystal).rectangular else f"{lead}r.l.u."
 
 
 def _waterfall(
@@ -319,7 +346,9 @@ def _waterfall(
     offset = float(f"{0.8 * np.ptp(lines) or 1:.2g}")
     where = spectra.where
     assert not isinstance(where, ZonePath)
-    place = "local" if where is None else f"k = {_momentum_name(results, np.atleast_1d(where))}"
+    place = "local"
+    if where is not None:
+        place = f"k = {_momentum_name(results, np.atleast_1d(where))}{_momentum_unit(results, ' ')}"
 
     def draw(axes: "Axes") -> None:
         for index, time in enumerate(spectra.times):
@@ -333,7 +362,7 @@ def _waterfall(
             axes.text(1.01, base, f"t = {time:.4g}", transform=beside, color=color, size=7.5)
         ylabel = "spectrum" + (f", offset by {offset:g}" if len(spectra.times) > 1 else "")
         axes.set(
-            title=f"{title}, {place}{element_name(spectra.element)}",
+            title=f"{title}, {place}{element_name(results, spectra.element)}",
             xlabel="frequency ω",
             ylabel=ylabel,
         )
@@ -361,7 +390,7 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
 
     return [
         [
-            panel(f"{name}, t = {t:.4g}{element_name(spectra.element)}", part)
+            panel(f"{name}, t = {t:.4g}{element_name(results, spectra.element)}", part)
             for t, part in zip(spectra.times, values, strict=True)
         ]
         for name, values in shown.items()

@@ -95,7 +95,7 @@ def _spectrum_tables(found: _BothSpectra, ending: str) -> dict[str, Table]:
 
 
 def _add_local_spectra(results: Results, report: Report, found: _BothSpectra) -> float:
-    """Returns the renormalized phonon frequency, or NaN."""
+    """Returns the renormalized phonon frequency, or NaN if none is resolved."""
     report.tables |= _spectrum_tables(found, "")
     report.figures["spectra"] = [[panel for row in _spectrum_rows(results, found) for panel in row]]
     widths = [defaults.probe(results, local) for local in (True, False)]
@@ -108,6 +108,9 @@ def _add_local_spectra(results: Results, report: Report, found: _BothSpectra) ->
     peaks = report.tables["phonon"] = spectra.peaks(found[1])
     time, frequency = (column[len(column) // 2] for column in peaks.values())
     report.summary += [f"renormalized phonon frequency {frequency:.4f} at t = {time:g}"]
+    if spectra.is_unresolved(frequency, defaults.window(results)):
+        report.summary[-1] += "; too high, as the window is too short to resolve it"
+        return np.nan
     return frequency
 
 

@@ -36,6 +36,8 @@ Where = ZonePath | Momentum | None
 CLEARANCE = 4.0
 """Standard deviations of a window that must fit into the run, for it to give no warning."""
 _MOST_LOST = 1e-4
+# The lines at ±Ω overlap, which raises the peak by the share 2 exp(−2σ²Ω²): 1% at this σΩ.
+_RESOLVED = 1.63
 
 
 @dataclass(frozen=True)
@@ -146,9 +148,19 @@ def phonon_frequencies(
     """Ω_r, where the phonon spectrum B(ω,t) is largest."""
     if not results.model.has_phonons:
         raise InputError("only a Holstein run has phonons; `analyze boson-spectrum` gives W")
-    return peaks(
-        boson_spectra(results, times, window, phonon_range(results, window), where, element)
-    )
+    omega = phonon_range(results, window)
+    table = peaks(boson_spectra(results, times, window, omega, where, element))
+    if is_unresolved(table["frequency"], window):
+        warn(
+            f"the window of width {window:g} is too short for the phonon, and raises its frequency "
+            f"by more than 1%; --window must exceed {_RESOLVED:.1f} over the true frequency"
+        )
+    return table
+
+
+def is_unresolved(frequencies: ArrayLike, window: float) -> bool:
+    """Whether a peak is pushed up by its mirror image. No peak lies below 1/σ."""
+    return bool((np.asarray(frequencies) * window < _RESOLVED).any())
 
 
 def peaks(spectra: Spectra) -> Table:

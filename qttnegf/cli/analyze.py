@@ -122,8 +122,11 @@ def _two_time(
     def compute(results: Results) -> Drawn:
         momentum = None if k is None else paths.momentum(k)
         table = two_time_table(results, element, momentum, options.times(results, step))
-        symbol = "G" if element.function != "boson" else "D" if results.model.has_phonons else "χ"
-        return table, lambda: panels.two_time(symbol + panels.element_name(element), table)
+        symbol = "G"
+        if element.function == "boson":
+            boson = element.boson(results.model)[1]
+            symbol = "D" if boson.equation == "phonon" else "T" if boson.channel == "pair" else "χ"
+        return table, lambda: panels.two_time(symbol + panels.element_name(results, element), table)
 
     show(run, plot, compute)
 

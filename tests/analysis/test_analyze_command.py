@@ -72,7 +72,8 @@ def test_a_command_prints_its_table_and_draws_it(call, tmp_path, line, header, c
     done = call(f"{line} --plot {tmp_path / 'figure.svg'}")
     assert (done.exit_code, done.stdout.partition("\n")[0]) == (0, header)
     assert len(read(done.stdout)) == count
-    assert "Warning" not in done.stderr
+    # These runs end within one period of the phonon, so its frequency must come with a warning.
+    assert done.stderr.count("Warning") == done.stderr.count("too short") == ("phonon" in line)
     assert "<svg" in (tmp_path / "figure.svg").read_text()
 
 
