@@ -61,6 +61,7 @@ def memory_warnings(estimate: Estimate, available: float) -> list[str]:
     )
     if estimate.memory_bytes > MARGIN * available:
         raise InputError(
-            f"{need}; lower model.size or solver.t_max, or use more nodes (`qttnegf slurm`)"
+            f"{need}; lower model.size or solver.t_max, set solver.causal.memory, "
+            "or use more nodes (`qttnegf slurm`)"
         )
     return [need] if estimate.memory_bytes > available else []
