@@ -140,7 +140,7 @@ class CausalSolver:
     def _record(self, attempt: Attempt) -> None:
         step = self.march.accept()
         rho, self.tail = step.density_matrix, Tail.worst([self.tail, step.tail])
-        self.occupations.append(rho[..., 0, 0].real if rho.shape[-1] == 1 else rho)
+        self.occupations.append(rho[..., 0, 0].real.copy() if rho.shape[-1] == 1 else rho)
         entries: dict[str, np.ndarray | float] = {
             "iterations": attempt.iterations,
             "change": attempt.change,
