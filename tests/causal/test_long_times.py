@@ -128,3 +128,18 @@ def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
     first, *later = (result.green([t], t - lags, k=[1]) for t in (40.0, 74.0, 150.0, 280.0))
     assert np.abs(np.subtract(later, first)).max() < 1e-3
     assert health(result).verdict.startswith("healthy")
+
+
+def test_the_budgets_fall_with_time_so_that_a_steady_state_stops_drifting(
+    solve, tmp_path, monkeypatch
+):
+    def late_drift():
+        result = solve(HOT, t_max=120.0, tolerance=1e-3, causal={"memory": 8.0})
+        energies = result.observables(np.linspace(80, 120, 2000))["e_total"]
+        return np.ptp(energies.reshape(2, -1).mean(axis=1))
+
+    usual = late_drift()
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._ROUNDING_DRIFT", 1e-6)
+    assert late_drift() < usual / 5
+    assert [open_run(tmp_path / name).shared["single_precision"] for name in "01"] == [True, False]

@@ -29,6 +29,7 @@ class Equation:
 
     def close(self, strip: np.ndarray) -> None:
         """Accept the last solution."""
+        self.history.truncation = self.settings.truncation_at(self.quadrature.panel.start)
         self.history.append_strip(strip)
 
     def forget(self, first: int) -> None:

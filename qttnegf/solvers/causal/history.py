@@ -48,6 +48,7 @@ class History:
     ) -> None:
         """`offset` is the number of imaginary tiles that lead each row."""
         self.offset, self.truncation, self.parity = offset, truncation, parity
+        self._archive_error = truncation  # which stays, since nothing is computed from the archive
         self.size = nodes * flavours
         """The edge of a tile."""
         self._rule, self._flavours = gauss_rule(nodes), flavours
@@ -99,7 +100,7 @@ class History:
             shape = self.offset + band.first - band.left, max(self.offset - band.left, 0)
             trains = [lag_train.sheared(train, *shape) for train in band.stack.trains]
             block = Block(band.first, band.height, trains)
-            self.archive = with_block(self.archive, block, self._weighting, self.truncation)
+            self.archive = with_block(self.archive, block, self._weighting, self._archive_error)
 
     def add_product(self, kernel: np.ndarray, result: np.ndarray, error: float) -> None:
         """Add the finished rows' part of kernel ∗ X at the window's columns, with their `padding`.

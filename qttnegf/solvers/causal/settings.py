@@ -30,6 +30,11 @@ _NEGLIGIBLE_TRUNCATIONS = 3
 _DRIFT_SHARE, _DRIFT_SHARE_WITH_PHONONS, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25, 1 / 100, 1 / 3
 # After this time the allowed drift falls as 1/√t, since late errors add to all that came before.
 _PATIENCE = 6.0
+# A steady state repeats its errors in every panel, so that its energy drifts. After this time the
+# allowed errors of interpolation and truncation therefore fall as 1/t.
+_LONG_TIME = 400.0
+# Single precision drifts by about this per unit time and strength², and ends at this share of ε.
+_ROUNDING_DRIFT, _ROUNDING_SHARE = 5e-9, 1 / 3
 # The iteration's contraction per (strength · width)², before it has been seen, and of a phonon.
 _FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 
@@ -87,6 +92,7 @@ class Settings:
     """The accuracy of the initial state."""
     single: bool
     """The precision of two-time functions."""
+    single_until: float
 
     @property
     def real(self) -> type[np.floating]:
@@ -103,6 +109,13 @@ class Settings:
 
     def drift_at(self, time: float) -> float:
         return self.drift / max(1, time / _PATIENCE) ** 0.5
+
+    def strictness_at(self, time: float) -> float:
+        """By this factor an interpolation error counts more than at the start."""
+        return max(1, time / _LONG_TIME)
+
+    def truncation_at(self, time: float) -> float:
+        return max(self.truncation / self.strictness_at(time), min(self.truncation, self.noise / 2))
 
     def screening_at(self, time: float) -> float:
         """The error that one band may add to χ. Σ takes it up with U², and G piles it up."""
@@ -157,4 +170,5 @@ class Settings:
             memory=pinned.memory or np.inf,
             thermal=max(target * _THERMAL_SHARE, 1e-13),
             single=single and bool(model.diagrams),
+            single_until=_ROUNDING_SHARE * target / (_ROUNDING_DRIFT * max(strength, 1e-3) ** 2),
         )

@@ -116,22 +116,25 @@ class CausalSolver:
 
     def _next_panel(self) -> Generator[Progress, None, str]:
         rule = gauss_rule(self.settings.nodes)
+        if self.settings.single and self.edges[-1] > self.settings.single_until:
+            self._use_double_precision()
         while True:
             panel = self.window.panel(rule, self.edges, self.widths.propose(self.edges[-1]))
             attempt = yield from self._pausing(self.march.attempt(panel))
+            error = attempt.unresolved * self.settings.strictness_at(panel.start)
             if attempt.boson_size * self.settings.noise > self.settings.resolution / 2:
-                self._raise_precision(panel, attempt.boson_size)
-            elif attempt.unresolved <= self.settings.resolution:
+                self._make_room_for(attempt.boson_size, panel)
+            elif error <= self.settings.resolution:
                 break
             elif self.widths.exhausted:
                 raise NotConverged(self._diagnosis(panel, attempt))
-            elif np.isfinite(attempt.unresolved):
-                self.widths.unresolved(panel.width, attempt.unresolved)
+            elif np.isfinite(error):
+                self.widths.unresolved(panel.width, error)
             else:
                 self.widths.unconverged(panel.width, float(np.ptp(self.edges[-2:])))
         self._record(attempt)
         self.edges = np.append(self.edges, panel.end)
-        self.widths.accept(panel.width, attempt.unresolved, attempt.iterations)
+        self.widths.accept(panel.width, error, attempt.iterations)
         return (
             f"t = {self.edges[-1]:.4g}: width {panel.width:.3g}, {attempt.iterations} iterations, "
             f"change {attempt.change:.1e}, interpolation error {attempt.unresolved:.1e}"
@@ -156,13 +159,16 @@ class CausalSolver:
         for name, value in entries.items():
             self.series[name].append(value)
 
-    def _raise_precision(self, panel: Panel, size: float) -> None:
+    def _make_room_for(self, size: float, panel: Panel) -> None:
         """Go on in double precision, since rounding so large a boson would break the tolerance."""
         if not self.settings.single:
             raise NotConverged(
                 f"The boson has grown to {size:.1e} at t = {panel.start:.6g}, too large for the "
                 f"tolerance: {self.march.likely_cause()}. Use a weaker coupling."
             )
+        self._use_double_precision()
+
+    def _use_double_precision(self) -> None:
         snapshot = self.snapshot()
         self.settings = replace(self.settings, single=False)
         if snapshot:
