@@ -133,9 +133,11 @@ def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
 def test_the_budgets_fall_with_time_so_that_a_steady_state_stops_drifting(
     solve, tmp_path, monkeypatch
 ):
+    model = hubbard("gw", size=[4, 4], U=2.0, beta=1.0)
+
     def late_drift():
-        result = solve(HOT, t_max=120.0, tolerance=1e-3, causal={"memory": 8.0})
-        energies = result.observables(np.linspace(80, 120, 2000))["e_total"]
+        result = solve(model, t_max=160.0, tolerance=1e-3, causal={"memory": 24.0})
+        energies = result.observables(np.linspace(100, 160, 4000))["e_total"]
         return np.ptp(energies.reshape(2, -1).mean(axis=1))
 
     usual = late_drift()
