@@ -15,7 +15,7 @@ run: $(VENV)/.installed  ## solve an example on two ranks and show the result
 install: $(VENV)/.installed
 
 test: lint
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 test-oldest: $(OLDEST)/.installed  ## on the lowest allowed versions; TESTS picks some
 	$(OLDEST)/bin/python -m pytest -q $(TESTS)
