@@ -175,7 +175,7 @@ def bonds(results: Results) -> Table:
                     **momentum_columns(results.problem.zone.indices[part.points]),
                     "largest_bond": part.largest_bond,
                     "stored_bytes": part.stored_bytes,
-                    "dense_bytes": np.array(part.dense_bytes / len(part.points)),
+                    "dense_bytes": np.array(float(round(part.dense_bytes / len(part.points)))),
                 }
             )
             for name, part in results.solution.compression().items()
