@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -93,7 +93,8 @@ def fit(terms: Sequence[Term], truncation: Truncation) -> Train:
         [_exact_bonds(t) if isinstance(t, Train) else t.likely_bonds() for t in terms], 0
     )
     most = np.minimum(exact, truncation.max_bond + 2 * SPARE) if truncation.max_bond else exact
-    wanted = likely + likely // 8 + 2 * SPARE
+    # Multiples of four let many fits share their random frames.
+    wanted = (likely + likely // 8 + 2 * SPARE + 2) // 4 * 4
     while True:
         trial = np.array(feasible_bonds(legs, np.minimum(wanted, most)), int)
         frame = random_frame(tuple(legs[::-1]), tuple(trial[::-1]))
@@ -149,7 +150,7 @@ def _sweep(
     cores, lost, behind = [], 0.0, _overlaps(terms, [])
     for site, leg in enumerate(legs):
         opened = [_absorb(term, site, left) for term, left in zip(terms, behind[-1], strict=True)]
-        local = np.sum([m @ right.T for m, right in zip(opened, ahead.pop(), strict=True)], 0)
+        local = reduce(np.add, (m @ right.T for m, right in zip(opened, ahead.pop(), strict=True)))
         if ahead:
             if truncation is None:
                 local = np.linalg.qr(local)[0]

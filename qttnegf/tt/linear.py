@@ -16,6 +16,7 @@ from qttnegf.tt.fit import MatrixProduct, fit
 from qttnegf.tt.train import Train, Truncation
 
 KRYLOV_LIMIT = 40
+MOST_SWEEPS = 12
 SLACK = 10.0  # a residual this many times the truncation error counts as solved
 
 
@@ -37,9 +38,10 @@ def solve(
     vanishes. So the whole residual is formed afterwards, and if it is large it joins the guess.
     If it stays large and GMRES has stalled, that is added to `stalls`.
     """
-    previous = math.inf
+    # One pass usually does. A second would only confirm that, as the residual does for less.
+    previous, most = math.inf, 1
     while True:
-        solution, _, stalled = yield from sweeps(kernel, source, guess, truncation)
+        solution, _, stalled = yield from sweeps(kernel, source, guess, truncation, most)
         allowed = truncation.allowance(solution.rms(), 1)
         coarse = Truncation(1e-2, truncation.max_bond, floor=30 * allowed)
         residual = fit([source, MatrixProduct(kernel, solution), -solution], coarse)
@@ -50,11 +52,11 @@ def solve(
             if unsolved and stalled and stalls is not None:
                 stalls.count, stalls.residual = stalls.count + 1, max(stalls.residual, error)
             return Train(solution.cores, error)
-        guess, previous = solution + residual, error
+        guess, previous, most = solution + residual, error, MOST_SWEEPS
 
 
 def sweeps(
-    kernel: Train, source: Train, guess: Train, truncation: Truncation, most: int = 12
+    kernel: Train, source: Train, guess: Train, truncation: Truncation, most: int = MOST_SWEEPS
 ) -> Generator[None, None, tuple[Train, list[int], bool]]:
     """Pass along the train and back, until a pass meets no residual well above the truncation's.
 
