@@ -7,6 +7,7 @@ points and the midpoint rule up to an end of the axis; both are of second order.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -148,6 +149,21 @@ def of_difference(vector: Train, sign: int) -> Train:
         for core in vector.cores
     ]
     return _closed(cores, np.array([1, sign]), np.array([0.5, 0.5]))
+
+
+def stretch(bits: int, ratio: Fraction) -> Train:
+    """The matrix that takes f(t) to f(ratio · t), or to zero where that is beyond the axis.
+
+    With ratio = p/q, row i and column j are (p·i − q·j + (p − q)/2)/q cells apart, and the entry
+    is the weight of linear interpolation. The bond carries p·i − q·j of the leading bits.
+    """
+    p, q = ratio.numerator, ratio.denominator
+    offsets = np.arange(-p - q, 2 * q)
+    core = np.zeros((len(offsets), 4, len(offsets)))
+    for row, column in np.ndindex(2, 2):
+        core[:, 2 * row + column] = 2 * offsets[:, None] + p * row - q * column == offsets
+    weights = np.maximum(0, 1 - abs(offsets + (p - q) / 2) / q)
+    return _closed([core] * bits, 1.0 * (offsets == 0), weights).rounded(Truncation())
 
 
 def _closed(cores: list[np.ndarray], first: np.ndarray, last: np.ndarray) -> Train:

@@ -36,9 +36,11 @@ def allowed_changes(path: Path, stored: Deck, deck: Deck) -> list[str]:
     }
 
     def allowed(key: str) -> bool:
+        if key == "solver.t_max":
+            return bool(new[key] > old[key])
         if stored.solver.method == "causal":
             # The history was truncated for its tolerance, and cannot be sharpened afterwards.
-            return key == "solver.t_max" and new[key] > old[key]
+            return False
         return key == "solver.tolerance" or key.startswith("solver.global.")
 
     if refused := [text for key, text in changes.items() if not allowed(key)]:

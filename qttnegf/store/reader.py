@@ -26,6 +26,7 @@ class StoredCheckpoint:
 
     def __init__(self, run: Path, checkpoint: Checkpoint) -> None:
         self.shards = [Shard(run, entry, checkpoint.stamp) for entry in checkpoint.files]
+        self._tables = checkpoint.deck
         self._holders = defaultdict(list)
         for shard in self.shards:
             for point in shard.entry.points:
@@ -34,6 +35,11 @@ class StoredCheckpoint:
     @cached_property
     def shared(self) -> dict[str, np.ndarray]:
         return self.shards[0].shared()
+
+    @property
+    def t_max(self) -> float:
+        """Of the deck that it was written for."""
+        return float(self._tables["solver"]["t_max"])
 
     def read(self, name: str, points: Iterable[int]) -> Record:
         wanted = [int(point) for point in points]

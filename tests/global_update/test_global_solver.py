@@ -1,49 +1,36 @@
 """Whole runs of the global solver: against the causal one, on several ranks, and failing."""
 
+import io
+from pathlib import Path
+
 import numpy as np
 import pytest
+from click.testing import CliRunner
+from global_runs import GW, QUENCH, deck, distance, history, quench, true_error
 
 import qttnegf
+from qttnegf.cli.analyze import analyze
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers import global_update
-from qttnegf.solvers.global_update.algebra import Losses
-from qttnegf.solvers.global_update.difference import Difference
-from qttnegf.solvers.global_update.schedule import Schedule
 from qttnegf.store import open_run
 
-GW = {"kind": "hubbard", "approximation": "gw", "beta": 2.0}
 MIGDAL = {"kind": "holstein", "approximation": "migdal", "beta": 2.0, "phonon_frequency": 1.0}
 PULSE = {"shape": "gaussian", "amplitude": 4, "frequency": 6, "center": 0.5, "width": 0.15}
 NARROW = PULSE | {"amplitude": 300, "frequency": 100, "center": 3.01, "width": 0.01}
-QUENCH = GW | {"size": [3], "U": {"shape": "quench", "initial": 0.0, "final": 1.0}}
-USAGE = ("largest_bond", "mean_bond", "stored_bytes", "memory_bytes", "seconds")
 
 
 def ramp(initial, final):
     return {"shape": "ramp", "initial": initial, "final": final, "duration": 0.7}
 
 
-def deck(model, pulse=None, *, t_max=1.0, tolerance=1e-3, method="global", **options):
-    solver = {"method": method, "t_max": t_max, "tolerance": tolerance, "global": options}
-    pulses = [pulse | {"polarization": [1.0]}] if pulse else []
-    return qttnegf.deck_from_dict({"model": model, "pulse": pulses, "solver": solver})
-
-
-def distance(first, second):
-    """The largest difference of any tabulated value."""
-    times = np.linspace(0, first.t_end, 41)
-    ours, theirs = (
-        [*run.observables(times).values(), run.occupations(times)]
-        + [
-            part
-            for k in ([1], None)
-            for f in (run.green, run.boson)
-            for part in f(times, times, k=k)
-        ]
-        for run in (first, second)
-    )
-    return max(abs(a - b).max() for a, b in zip(ours, theirs, strict=True))
+def one_orbital(*hoppings):
+    entries = [{"from": 0, "to": 0, "cell": cell, "amplitude": value} for cell, value in hoppings]
+    axes = len(hoppings[0][0])
+    orbitals = [{"position": [0.0] * axes}]
+    return {
+        "crystal": {"vectors": np.eye(axes).tolist(), "orbitals": orbitals, "hoppings": entries}
+    }
 
 
 CASES = {
@@ -56,6 +43,19 @@ CASES = {
     ),
     "cold and doped": (GW | {"size": [6], "beta": 100.0, "mu": -0.9, "U": 2.0}, None, 0.3),
     "narrow pulse": (QUENCH | {"U": 0.0}, NARROW, 5.0),
+    "triangular": (QUENCH | {"lattice": "triangular", "size": [3, 3], "mu": 0.4}, None, 1.0),
+    "no inversion": (
+        GW | {"size": [3], "U": quench(1.5, 0.5)} | one_orbital(([1], [-0.8, 0.5])),
+        None,
+        1.0,
+    ),
+    # Both are particle-hole symmetric, but not by the shift k → k + (π, …, π).
+    "odd band": (QUENCH | one_orbital(([1], [0.0, 1.0])), None, 1.0),
+    "nested by (π, 0)": (
+        QUENCH | {"size": [2, 2]} | one_orbital(([1, 0], -1.0), ([1, 1], -0.4)),
+        None,
+        1.0,
+    ),
 }
 
 
@@ -63,8 +63,25 @@ CASES = {
 def test_both_solvers_agree(case, tmp_path):
     model, pulse, t_max = CASES[case]
     ours = qttnegf.run(deck(model, pulse, t_max=t_max), tmp_path / "global", quiet=True)
-    causal = deck(model, pulse, t_max=t_max, tolerance=1e-6, method="causal")
-    assert distance(ours, qttnegf.run(causal, tmp_path / "causal", quiet=True)) < 1e-3
+    assert (
+        true_error(ours, tmp_path / "causal") <= history(tmp_path / "global")["error"][-1] <= 1e-3
+    )
+
+
+def test_against_the_tables_of_nessi(tmp_path):
+    case = Path(__file__).parents[1] / "reference" / "chain_doped_ramp"
+    settings = ["solver.method=global", "solver.t_max=1", "solver.tolerance=1e-3"]
+    qttnegf.run(qttnegf.load_deck(case / "deck.toml", settings), tmp_path, quiet=True)
+    for name in ("observables", "green", "boson"):
+        command, table = (case / f"{name}.csv").read_text().split("\n", 1)
+        printed = CliRunner().invoke(analyze, [*command.split()[3:], str(tmp_path)]).stdout
+        ours, theirs = (
+            np.genfromtxt(io.StringIO(text), delimiter=",", names=True) for text in (printed, table)
+        )
+        theirs = theirs[theirs["t"] <= 1]
+        assert theirs["t"].max() == 1
+        for column in theirs.dtype.names:
+            np.testing.assert_allclose(ours[column], theirs[column], rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize(("transform", "size"), [("sketch", 2), ("butterfly", 6)])
@@ -90,18 +107,7 @@ def test_a_setting_that_spoils_the_tolerance_is_named_and_can_be_lifted(options,
         qttnegf.run(deck(QUENCH, **options), tmp_path / "run", quiet=True)
     assert open_run(tmp_path / "run").status == "not converged"
     continued = qttnegf.run(deck(QUENCH), tmp_path / "run", quiet=True)
-    causal = deck(QUENCH, tolerance=1e-6, method="causal")
-    assert distance(continued, qttnegf.run(causal, tmp_path / "causal", quiet=True)) < 1e-3
-
-
-def test_a_trough_of_the_changes_does_not_pass_for_convergence():
-    # A quench of 8 x 8 sites to t = 32. The last iterate was 1.3e-3 from the causal solution.
-    changes = [1.8, 0.88, 0.22, 0.038, 0.015, 0.011, 0.0089, 0.014, 0.01, 0.0049, 0.0022, 0.0012]
-    long = deck(QUENCH, t_max=32.0)
-    schedule = Schedule(long, long.problem())
-    for change in [*changes, 0.00042]:
-        schedule.record(Difference(change, change, 0.0, 1.0), Losses(), dict.fromkeys(USAGE, 1))
-    assert not schedule.converged and schedule.history["error"][-1] >= 1.3e-3
+    assert true_error(continued, tmp_path / "causal") < 1e-3
 
 
 def test_a_snapshot_from_the_middle_of_an_iteration_gives_the_same_end():

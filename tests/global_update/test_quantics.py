@@ -1,5 +1,7 @@
 """Functions on the quantics grid, against dense arithmetic and closed forms."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from dense_trains import to_dense
@@ -64,3 +66,11 @@ def test_free_functions_are_finite_and_small_at_beta_1000(energy):
     phonon = sum(tau.values(mode.matsubara(), times) for mode in phonon_modes(0.8, tau))
     exact = -np.exp(-0.8 * times) - np.exp(0.8 * (times - 1000))
     np.testing.assert_allclose(phonon, exact, atol=1e-11)
+
+
+@pytest.mark.parametrize("ratio", ["1/2", "2/3", "31/32", "1", "19/16", "2"])
+def test_stretching_is_linear_interpolation(ratio):
+    ratio, values = Fraction(ratio), np.random.default_rng(0).normal(size=16)
+    places = float(ratio) * (INDEX + 0.5) - 0.5
+    expected = np.interp(places, np.arange(-1, 17), np.pad(values, 1))
+    np.testing.assert_allclose(matrix(quantics.stretch(4, ratio)) @ values, expected, atol=1e-12)

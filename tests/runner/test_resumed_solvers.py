@@ -73,4 +73,4 @@ def test_global_run_continues_with_tighter_settings(shell):
     log = shell(*command(*settings)).stderr
     assert "Resuming" in log and "iteration 1:" not in log
     assert distance_from_one_go(shell, settings) < 1e-3
-    assert "solver.t_max" in shell(*command(*settings, "solver.t_max=1"), status=2).stderr
+    assert "solver.t_max" in shell(*command(*settings, "solver.t_max=0.4"), status=2).stderr

@@ -30,10 +30,15 @@ class Algebra:
     time: Axis
     tau: Axis
     truncation: Truncation
+    kernel_margin: float = 1.0
     losses: Losses = field(default_factory=Losses)
 
     def finer(self, factor: float) -> Algebra:
         return replace(self, truncation=self.truncation.tightened(factor))
+
+    def for_kernels(self) -> Algebra:
+        """For the self-energy of an electron or a phonon, whose errors pile up over time."""
+        return self.finer(self.kernel_margin)
 
     def on_sites(self, sites: int) -> Algebra:
         """For real space, where functions and the errors they may have are smaller by √N."""

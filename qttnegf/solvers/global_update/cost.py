@@ -1,6 +1,6 @@
 """Time and memory of a global run, from the deck alone.
 
-The constants are fitted to the runs in docs/global.md, on cores of 50 Gflop/s.
+The constants are fitted to quenches up to 32 × 32 sites and t = 32, on cores of 50 Gflop/s.
 """
 
 import math
@@ -21,7 +21,7 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     # Bonds level off once t_max is long against the time in which correlations decay.
     bond = 0.65 * digits * (frequency_bound(problem) * t_max / (1 + t_max / 80)) ** 0.6
     bond *= 1.8 if problem.field.pulses else 1
-    bond *= 0.6 if problem.kind == "holstein" else 1
+    bond *= 0.8 if problem.kind == "holstein" else 1
     bond = min(bond, options.max_bond)
 
     components = 1.6 if problem.coupling.initial else 1

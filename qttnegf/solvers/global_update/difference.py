@@ -22,6 +22,10 @@ class Difference:
     sum_rule: float
     """The largest violation of G^R(t,t) = −i, B^R(t,t) = 0 and the conservation of density."""
     largest_green: float
+    jump_error: float
+    """The part of `sum_rule` at t = t′, which every iterate would keep but for truncation."""
+    largest_norm: float
+    """The largest (∬|X|² dt dt′)^½ of a component, estimated from the samples."""
 
 
 def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Difference]:
@@ -46,13 +50,16 @@ def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Di
                 (after[n] - before[n]).rms() / max(before[n].rms(), algebra.truncation.floor)
                 for n in two_time_names(problem)
             )
-        return np.array([change, relative, abs(spectral[:count] - jump).max(), size * abs(jump)])
+        jump_error = abs(spectral[:count] - jump).max()
+        mean_square = max(np.mean(abs(x[-2 * count :]) ** 2) for x in (spectral, lesser))
+        norm = system.time.length * mean_square**0.5
+        return np.array([change, relative, jump_error, size * abs(jump), jump_error, norm])
 
     electrons = yield from system.electrons.each(
         lambda k: at_point(old.green[k], new.green[k], -1j)
     )
     bosons = yield from system.bosons.each(lambda q: at_point(old.boson[q], new.boson[q], 0))
-    worst = system.ranks.max(np.max([np.zeros(4), *electrons.values(), *bosons.values()], axis=0))
+    worst = system.ranks.max(np.max([np.zeros(6), *electrons.values(), *bosons.values()], axis=0))
     weights = problem.zone.weights
     mine = (weights[k] * parts["occupation"].at(singles).real for k, parts in new.green.items())
     drift = abs(system.ranks.sum(sum(mine, np.zeros(count))) - new.density).max()

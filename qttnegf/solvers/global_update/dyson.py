@@ -92,7 +92,7 @@ class Propagation:
     def solve(self) -> Work[Parts]:
         algebra, fine = self.algebra, self.algebra.finer(RETARDED_MARGIN)
         free = self._free_retarded([1] * len(self.modes))
-        step = algebra.sum(algebra.time.convolution(free, self.kernel["retarded"]))
+        step = algebra.for_kernels().sum(algebra.time.convolution(free, self.kernel["retarded"]))
         yield
         retarded = yield from _solve_retarded(fine, step, free, self.old)
         new, initial, source = yield from self._propagate(retarded, self.waves)

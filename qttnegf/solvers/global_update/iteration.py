@@ -79,6 +79,14 @@ def _boson_greater(lesser: Train) -> Train:
     return -lesser.conj()
 
 
+def _hole_image(lesser: Train, sign: int) -> Train:
+    """G^> or Σ^> by particle-hole symmetry, X_r^>(t,t′) = −sign X_r^<(t′,t).
+
+    Imposing it removes the mode of the iteration that converges slowest.
+    """
+    return transposed(lesser) * -int(sign)
+
+
 def _line(green: Parts, name: str) -> tuple[Train, Callable[[], Train]]:
     """A component of G_r(z,z′), and the way to G_−r(z′,z)."""
     if name == "mixed":
@@ -106,17 +114,26 @@ class Iteration:
         green = yield from system.electrons.run(
             lambda k: self._green(k, system.electron_mode(levels[k]), sigma.pop(k))
         )
-        return State(state.density, green, self._bosons, self._local)
+        return State(state.t_end, state.density, green, self._bosons, self._local)
+
+    @property
+    def _for_sigma(self) -> Algebra:
+        return self.algebra.for_kernels()
+
+    @property
+    def _for_bubble(self) -> Algebra:
+        """The polarization is the self-energy of a phonon."""
+        return self._for_sigma if self.system.boson.equation == "phonon" else self.algebra
 
     def green_on_sites(self, green: Function) -> Work[Function]:
         system, names = self.system, two_time_names(self.system.problem)
-        needed = names[1:] if system.problem.particle_hole_symmetric else names
+        needed = names if system.hole_signs is None else names[1:]
         return system.transformed(self.algebra, green, needed, system.sites)
 
     def polarization(self, term: Diagram, green: Function) -> Work[Function]:
         system, names = self.system, two_time_names(self.system.problem)
         bubble = yield from system.sites.run(lambda r: self._polarization(r, green[r]))
-        return (yield from system.transformed(self.algebra, bubble, names, system.bosons))
+        return (yield from system.transformed(self._for_bubble, bubble, names, system.bosons))
 
     def interaction(self, term: Diagram, bosons: Sequence[Function]) -> Work[Function]:
         system, names = self.system, two_time_names(self.system.problem)
@@ -130,15 +147,17 @@ class Iteration:
         if 0 in green:
             lesser = boson[0]["lesser"]
             self._local[0] = {
-                "green_spectral": self._spectral(green[0]["greater"], green[0]["lesser"]),
+                "green_spectral": self._spectral(
+                    self.algebra, green[0]["greater"], green[0]["lesser"]
+                ),
                 "green_lesser": green[0]["lesser"],
-                "boson_spectral": self._spectral(_boson_greater(lesser), lesser),
+                "boson_spectral": self._spectral(self.algebra, _boson_greater(lesser), lesser),
                 "boson_lesser": lesser,
             }
         sigma = yield from system.sites.run(
             lambda r: self._self_energy(r, green.pop(r), boson.pop(r))
         )
-        return (yield from system.transformed(self.algebra, sigma, names, system.electrons))
+        return (yield from system.transformed(self._for_sigma, sigma, names, system.electrons))
 
     def _solve_boson(self, boson: Boson, bubble: Function) -> Work[Function]:
         old = self.state.boson
@@ -147,41 +166,37 @@ class Iteration:
         )
         return self._bosons
 
-    def _spectral(self, greater: Train, lesser: Train) -> Train:
-        return self.system.on_sites(self.algebra).sum(greater, -lesser)
-
-    def _hole_image(self, site: int, lesser: Train) -> Train:
-        """G^> or Σ^> by particle-hole symmetry, X_r^>(t,t′) = −(−1)^r X_r^<(t′,t).
-
-        Imposing it removes the mode of the iteration that converges slowest.
-        """
-        return -transposed(lesser) * (-1) ** int(self.system.problem.zone.dual.indices[site].sum())
+    def _spectral(self, algebra: Algebra, greater: Train, lesser: Train) -> Train:
+        return self.system.on_sites(algebra).sum(greater, -lesser)
 
     def _polarization(self, site: int, green: Parts) -> Work[Parts]:
-        system = self.system
-        if system.problem.particle_hole_symmetric:
-            green["greater"] = self._hole_image(site, green["lesser"])
+        system, algebra = self.system, self._for_bubble
+        if system.hole_signs is not None:
+            green["greater"] = _hole_image(green["lesser"], system.hole_signs[site])
         else:
             terms = (green["lesser"], green.pop("spectral"))
             green["greater"] = system.on_sites(self.algebra).sum(*terms)
-        lesser = system.polarization(self.algebra, *_line(green, "lesser"))
-        bubble = {"lesser": lesser, "spectral": self._spectral(_boson_greater(lesser), lesser)}
+        lesser = system.polarization(algebra, *_line(green, "lesser"))
+        bubble = {
+            "lesser": lesser,
+            "spectral": self._spectral(algebra, _boson_greater(lesser), lesser),
+        }
         yield
         if "mixed" in green:
-            bubble["mixed"] = system.polarization(self.algebra, *_line(green, "mixed"))
+            bubble["mixed"] = system.polarization(algebra, *_line(green, "mixed"))
         return bubble
 
     def _self_energy(self, site: int, green: Parts, boson: Parts) -> Work[Parts]:
-        system, sigma = self.system, {}
+        system, algebra, sigma = self.system, self._for_sigma, {}
         for name, train in boson.items():
-            sigma[name] = system.self_energy(self.algebra, *_line(green, name), train)
+            sigma[name] = system.self_energy(algebra, *_line(green, name), train)
             yield
-        if system.problem.particle_hole_symmetric:
-            greater = self._hole_image(site, sigma["lesser"])
+        if system.hole_signs is not None:
+            greater = _hole_image(sigma["lesser"], system.hole_signs[site])
         else:
             partner = _boson_greater(boson["lesser"])
-            greater = system.self_energy(self.algebra, *_line(green, "greater"), partner)
-        return {**sigma, "spectral": self._spectral(greater, sigma["lesser"])}
+            greater = system.self_energy(algebra, *_line(green, "greater"), partner)
+        return {**sigma, "spectral": self._spectral(algebra, greater, sigma["lesser"])}
 
     def _coupled(self, kernel: Parts, side: str) -> Parts:
         """Multiply by the coupling at the first time ("row") or at the second ("column")."""
@@ -190,13 +205,15 @@ class Iteration:
             factor = of_row(factor) if side == "row" else of_column(factor)
         initial = self.system.problem.coupling.initial * self.share
         return {
-            name: self.algebra.scaled(t, initial if (name, side) == ("mixed", "column") else factor)
+            name: self._for_sigma.scaled(
+                t, initial if (name, side) == ("mixed", "column") else factor
+            )
             for name, t in kernel.items()
         }
 
     def _causal(self, kernel: Parts) -> Parts:
         """The kernel with its retarded part in place of the spectral one."""
-        retarded = self.algebra.retarded(kernel.pop("spectral"))
+        retarded = self._for_sigma.retarded(kernel.pop("spectral"))
         return {**kernel, "retarded": retarded}
 
     def _boson(self, bubble: Parts, old: Parts) -> Work[Parts]:

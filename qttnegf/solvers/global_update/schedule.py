@@ -1,7 +1,8 @@
-"""The course of the real-time iteration: its ramps, its error estimate, and when it ends.
+"""The course of the real-time iteration: the contour's growth, the ramps, and when it ends.
 
-The cutoff follows the error down, and is always tightened before a result is accepted. The last
-change then holds the truncation error of the iterate before it, as well as the iteration's own.
+The contour doubles whenever the solution on it has roughly settled. On each contour the cutoff
+follows the changes down, and it is tightened once more before a result is accepted. The changes
+after that show what truncation had cost.
 """
 
 import math
@@ -13,15 +14,34 @@ import numpy as np
 from qttnegf.deck import Deck
 from qttnegf.errors import NotConverged
 from qttnegf.model import Problem
+from qttnegf.solvers.global_update import error_estimate
 from qttnegf.solvers.global_update.algebra import Losses
 from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.grid import bits_needed, grid_error
+from qttnegf.solvers.global_update.state import stored_end
+from qttnegf.store.snapshot import Stored
 
-CHANGE_PER_ACCURACY = 300.0  # how far the truncation stays below the last change
+# Up to this product of length and interaction, a contour converges as fast from G0 as by growth.
+FIRST_CONTOUR = 16.0
+# The error of an extrapolated guess after one iteration. The shorter contour needs no less.
+GUESS_ERROR = 1e-2
+SHORT_CONTOUR = 4.0  # up to this length, the errors of a self-energy do not pile up
+CHANGE_PER_TRUNCATION = 8.0  # how far the truncation error stays below the last change
+LEAST_TIGHTENING = 1.5  # a smaller step of the accuracy would be lost in the changes
+TRUNCATION_SHARE = 0.4  # of the tolerance, in the last iterations
+# An accuracy this much finer than should be needed has shown that tightening buys nothing.
+FUTILE_FACTOR = 16.0
 PEAK_PER_RMS = 10.0  # the largest error of a value, per root mean square error of an operation
+ERROR_PER_SUM_RULE = 2.0  # the largest error of a value, per violation of a sum rule
+STALL_ITERATIONS = 3  # without a new smallest change, after which truncation noise is suspected
+NOISE_PER_TRUNCATION = 30.0  # a change further above the truncation error is not its noise
 LOOSEST, TIGHTEST = 1e-3, 1e-14
 FIRST_BOND_LIMIT = 16
+# A run stagnates unless its smallest change falls by a tenth within ten iterations, and one more
+# for each unit of length times interaction.
+PATIENCE, LEAST_PROGRESS = 10, 0.9
 RESTARTS = 3
+DAMPING_PER_RESTART = 0.7
 
 COLUMNS = (
     "iteration",
@@ -37,19 +57,36 @@ COLUMNS = (
     "stored_bytes",
     "memory_bytes",
     "seconds",
+    "t_end",
 )
+
+_GENTLER = (
+    "Lower solver.global.mixing, raise solver.global.ramp_iterations, shorten solver.t_max, "
+    'or use solver.method = "causal", which is made for strong coupling and long times.'
+)
+
+
+def stored_history(stored: Stored) -> dict[str, np.ndarray]:
+    """The columns of a stored run. Format 1 has no `t_end`, since its contour never grew."""
+    shared = dict(stored.shared)
+    shared.setdefault("history.t_end", np.full(len(shared["history.error"]), stored_end(stored)))
+    return {name: np.array(shared[f"history.{name}"]) for name in COLUMNS}
 
 
 @dataclass
 class Course:
     """All that the next iteration depends on, besides the trains. A checkpoint holds it."""
 
+    t_end: float
+    """The length of the contour."""
+    trusted: float = 0.0
+    """The length of the settled contour that it grew from, or zero if it began with G0."""
     accuracy: float = LOOSEST
     """The square root of the cutoff."""
     bond_limit: int = FIRST_BOND_LIMIT
     restarts: int = 0
     started: int = 0
-    """The number of iterations done before the last start from G0."""
+    """The number of iterations done before the last start from a guess."""
     judged_from: int = 0
     """The first iteration, counted from 0, that had the present settings and the full coupling."""
 
@@ -62,10 +99,8 @@ class Schedule:
         self._problem, self._t_max = problem, deck.solver.t_max
         self.bits = self.options.bits or bits_needed(problem, self._t_max, self.tolerance)
         self._finest = math.sqrt(self.options.cutoff) if self.options.cutoff else TIGHTEST
-        # The accuracy that is usually enough. It falls with t_max, as does the share that the
-        # corner at t = t′ = 0 has in a train's norm.
-        self._usual = self.tolerance / (100 * max(1.0, self._t_max / 8))
-        self.course = Course()
+        first = FIRST_CONTOUR / self.strength if self.strength else math.inf
+        self.course = Course(self._longest_contour(first))
         self.history: dict[str, list[float]] = {name: [] for name in COLUMNS}
         self.converged = False
         self._unsettled = math.inf
@@ -80,12 +115,26 @@ class Schedule:
         return max(self.course.accuracy, self._finest)
 
     @property
+    def kernel_margin(self) -> float:
+        """How much more accurately than the other functions the self-energies are kept.
+
+        Their errors shift the temperature, which takes many iterations to mend, and the errors
+        of the others are gone after one. So self-energies reach their last accuracy early.
+        """
+        t_end = self.course.t_end
+        gain = error_estimate.kernel_gain(t_end)
+        early = min(self.accuracy / self._needed_accuracy(gain), t_end / SHORT_CONTOUR)
+        return max(1.0, early, gain / self._likely_gain(t_end))
+
+    @property
     def bond_limit(self) -> int:
         return min(self.course.bond_limit, self.options.max_bond)
 
     @property
     def share(self) -> float:
         """Of the coupling. A coupling that is weak against the bandwidth needs no ramp."""
+        if self.course.trusted:
+            return 1.0  # a ramp would undo the part of the contour that has settled
         length = self.options.ramp_iterations
         if length is None:
             length = math.ceil(2 * max(0.0, self.strength - 2))
@@ -94,18 +143,15 @@ class Schedule:
 
     @property
     def mixing(self) -> float:
-        return self.options.mixing * 0.7**self.course.restarts
+        return self.options.mixing * DAMPING_PER_RESTART**self.course.restarts
 
     @property
     def fraction(self) -> float:
-        """Late iterations cost most, so progress goes as a power of the digits gained."""
+        """Long contours and late iterations cost most, so progress goes as a power of each."""
         error = min([1.0, *self.history["error"][self.course.judged_from :]])
-        return min(1.0, math.log(max(error, 1e-300)) / math.log(self.tolerance)) ** 2
-
-    @property
-    def _overly_fine(self) -> bool:
-        """Whether truncation can no longer be what keeps the error above the tolerance."""
-        return self.accuracy < self._usual / 30
+        digits = min(1.0, math.log(max(error, 1e-300)) / math.log(self.tolerance))
+        before, after = ((t / self._t_max) ** 2 for t in (self.course.trusted, self.course.t_end))
+        return before + (after - before) * digits**2
 
     @property
     def strength(self) -> float:
@@ -120,50 +166,143 @@ class Schedule:
         options = self.options
         return np.array([self.tolerance, self.bits, self._finest, options.max_bond, options.mixing])
 
+    def _longest_contour(self, limit: float) -> float:
+        """The longest of t_max, t_max/2, t_max/4, … within the limit."""
+        length = self._t_max
+        while length > limit:
+            length /= 2
+        return length
+
+    def grow(self) -> bool:
+        """Go on to a longer contour, if there is one and this one has settled."""
+        course = self.course
+        if course.t_end == self._t_max or self.done == course.started:
+            return False
+        if self.history["error"][-1] > max(GUESS_ERROR, self.tolerance):
+            return False
+        self._start(self._longest_contour(2 * course.t_end), course.t_end, course.restarts)
+        return True
+
+    def restart(self, cause: str) -> None:
+        """Start this contour again, with more damping and, if it began with G0, a slower ramp."""
+        course = self.course
+        if course.restarts == RESTARTS:
+            raise NotConverged(f"The iteration diverged {RESTARTS + 1} times: {cause}. {_GENTLER}")
+        self._start(course.t_end, course.trusted, course.restarts + 1)
+
+    def _start(self, t_end: float, trusted: float, restarts: int) -> None:
+        course = Course(t_end, trusted, restarts=restarts, started=self.done, judged_from=self.done)
+        if trusted:
+            # Rounding must not spoil the settled part by more than the guess is off.
+            course.accuracy = GUESS_ERROR / (2 * self._likely_gain(t_end))
+            course.bond_limit = self.course.bond_limit
+        self.course = course
+
     def record(self, difference: Difference, losses: Losses, usage: Mapping[str, float]) -> None:
         """Add the row of the iteration just done, and plan the next."""
-        course, accuracy, share = self.course, self.accuracy, self.share
-        changes = [*self.history["change"][course.judged_from :], difference.change]
-        self._unsettled = _remaining(changes) if share == 1 else math.inf
-        self._obstacles = self._fixed_errors(difference, losses)
-        error = max(self._unsettled, 2 * difference.sum_rule, PEAK_PER_RMS * losses.at_limit)
-        # A stalled solve changes little, and must not pass for a settled one.
-        error = max([error, PEAK_PER_RMS * losses.stalls.residual, *self._obstacles.values()])
-        tightened = self.done > 0 and accuracy**2 < self.history["cutoff"][-1] / 3
-        final = accuracy == self._finest or (tightened and not self.options.cutoff)
-        self.converged = error <= self.tolerance and final and len(changes) > 1
+        course, share = self.course, self.share
         row = {
             **asdict(difference),
             **usage,
             "iteration": self.done + 1,
-            "error": error if math.isfinite(error) else max(difference.change, 1.0),
-            "cutoff": accuracy**2,
+            "error": max(difference.change, 1.0),  # stands until the coupling is full
+            "cutoff": self.accuracy**2,
             "bond_limit": self.bond_limit,
             "coupling_share": share,
+            "t_end": course.t_end,
         }
         for name in COLUMNS:
             self.history[name].append(float(row[name]))
 
+        gain = error_estimate.truncation_gain(course.t_end, difference.largest_norm, self.tolerance)
+        reach = course.t_end * self.strength
+        unsettled = error_estimate.iteration_error(self._changes, self.mixing, reach)
+        self._unsettled = unsettled if share == 1 else math.inf
+        self._obstacles = self._fixed_errors(difference, losses, gain)
         if share < 1:
             course.judged_from = self.done
         else:
-            course.accuracy = self._next_accuracy(changes, error)
+            observed = self._observed_truncation_error(difference, gain)
+            error = self.history["error"][-1] = max(
+                self._unsettled + self._expected_truncation_error(losses, gain),
+                observed,
+                ERROR_PER_SUM_RULE * difference.sum_rule,
+                PEAK_PER_RMS * losses.at_limit,
+                # A stalled solve changes little, and must not pass for a settled one.
+                PEAK_PER_RMS * losses.stalls.residual,
+                *self._obstacles.values(),
+            )
+            whole = course.t_end == self._t_max and len(self._changes) > 1
+            self.converged = whole and error <= self.tolerance and self._cutoff_is_final(gain)
+            course.accuracy = self._next_accuracy(difference, gain, observed)
         # Bonds grow slowly while the iterates are far off, and freely once the cutoff tightens.
         growth = 1.25 if course.accuracy == LOOSEST else 2
         course.bond_limit = max(course.bond_limit, int(usage["largest_bond"] * growth))
 
-    def _next_accuracy(self, changes: list[float], error: float) -> float:
-        accuracy, change = self.accuracy, changes[-1]
-        wanted = max(change / CHANGE_PER_ACCURACY, self._usual)
-        if len(changes) > 1 and 0.7 * changes[-2] < change < CHANGE_PER_ACCURACY * accuracy / 2:
-            wanted = min(wanted, accuracy / 2)  # stalled, perhaps on truncation noise
-        # The next iteration may be the last, or only truncation may still break a sum rule.
-        left = error if self._overly_fine else 2 * change * _wave(changes)
-        if left * _rate(changes) < self.tolerance:
-            wanted = self._finest if self.options.cutoff else min(wanted, accuracy / 2)
-        return min(accuracy, wanted)
+    @property
+    def _changes(self) -> list[float]:
+        return self.history["change"][self.course.judged_from :]
 
-    def _fixed_errors(self, difference: Difference, losses: Losses) -> dict[str, float]:
+    def _likely_gain(self, t_end: float) -> float:
+        """The gain of a function of size 1, for use before any norm is known."""
+        return error_estimate.truncation_gain(t_end, t_end, self.tolerance)
+
+    def _needed_accuracy(self, gain: float) -> float:
+        return TRUNCATION_SHARE * self.tolerance / gain
+
+    def _tightening_is_futile(self, gain: float) -> bool:
+        return self.accuracy < self._needed_accuracy(gain) / FUTILE_FACTOR
+
+    def _cutoff_is_final(self, gain: float) -> bool:
+        """Whether it is the pinned cutoff, or else was tightened to what the tolerance needs."""
+        if self.options.cutoff or self.accuracy == self._finest:
+            return self.accuracy == self._finest
+        tightened = self.accuracy**2 < self.history["cutoff"][self.course.started]
+        return tightened and self.accuracy < LEAST_TIGHTENING * self._needed_accuracy(gain)
+
+    def _expected_truncation_error(self, losses: Losses, gain: float) -> float:
+        # Free electrons lose nothing at any cutoff.
+        return gain * min(self.accuracy, PEAK_PER_RMS * losses.largest)
+
+    def _observed_truncation_error(self, difference: Difference, gain: float) -> float:
+        """The error that a tighter cutoff would remove, as far as the run itself shows it."""
+        if self.accuracy == self._finest or self._tightening_is_futile(gain):
+            return 0.0
+        error = ERROR_PER_SUM_RULE * difference.jump_error
+        if self.course.t_end < self._t_max or not self._cutoff_is_final(gain):
+            return error  # the changes since the last tightening are mostly the iteration's own
+        changes, cutoffs = (self.history[n][self.course.started :] for n in ("change", "cutoff"))
+        return max(error, error_estimate.measured_truncation_error(changes, cutoffs))
+
+    def _next_accuracy(self, difference: Difference, gain: float, observed: float) -> float:
+        """The accuracy stays, or falls by enough for the changes to show its effect."""
+        accuracy, changes, needed = self.accuracy, self._changes, self._needed_accuracy(gain)
+        last_contour = self.course.t_end == self._t_max
+        if last_contour and self._unsettled * error_estimate.next_ratio(changes) < self.tolerance:
+            # The next iteration may be the last.
+            if self.options.cutoff:
+                return self._finest
+            # The density drifts in an unfinished iteration too, and then a cutoff cannot help.
+            drift = ERROR_PER_SUM_RULE * difference.sum_rule
+            drifts = drift > max(self.tolerance, 10 * self._unsettled)
+            if not self._cutoff_is_final(gain):
+                return min(needed, accuracy / 2)
+            if (observed > self.tolerance or drifts) and not self._tightening_is_futile(gain):
+                return accuracy / 2
+        wanted = max(changes[-1] / (CHANGE_PER_TRUNCATION * gain), 2 * needed)
+        if self._stalls_on_noise(gain):
+            wanted = min(wanted, accuracy / 2)
+        return wanted if wanted < accuracy / LEAST_TIGHTENING else accuracy
+
+    def _stalls_on_noise(self, gain: float) -> bool:
+        changes, cutoffs = self._changes, self.history["cutoff"][-STALL_ITERATIONS:]
+        stalled = len(changes) - 1 - changes.index(min(changes)) >= STALL_ITERATIONS
+        small = changes[-1] < NOISE_PER_TRUNCATION * gain * self.accuracy
+        return stalled and small and len(set(cutoffs)) == 1 and not self._tightening_is_futile(gain)
+
+    def _fixed_errors(
+        self, difference: Difference, losses: Losses, gain: float
+    ) -> dict[str, float]:
         """The errors that more iterations cannot remove, by the advice that would."""
         options, errors = self.options, {}
         if self.bond_limit == options.max_bond:
@@ -173,24 +312,25 @@ class Schedule:
             errors[advice] = PEAK_PER_RMS * losses.at_limit
         if options.cutoff and self.accuracy == self._finest:
             advice = f"The cutoff is too loose: lower solver.global.cutoff = {options.cutoff:g}"
-            errors[advice] = PEAK_PER_RMS * min(losses.largest, 5 * self._finest)
-        if self._overly_fine and self._unsettled < self.tolerance / 100:
-            errors["A sum rule stays broken: raise solver.global.bits"] = 2 * difference.sum_rule
+            errors[advice] = self._expected_truncation_error(losses, gain)
+        if self._tightening_is_futile(gain) and self._unsettled < self.tolerance / 100:
+            advice = "A sum rule stays broken: raise solver.global.bits"
+            errors[advice] = ERROR_PER_SUM_RULE * difference.sum_rule
         advice = f"The grid is too coarse: raise solver.global.bits = {self.bits}"
-        errors[advice] = grid_error(self._problem, self._t_max, self.bits)
+        errors[advice] = grid_error(self._problem, self.course.t_end, self.bits)
         return errors
 
     def require_progress(self) -> None:
         """Raise if more iterations like the last one would be in vain."""
-        changes, error = (
-            self.history["change"][self.course.judged_from :],
-            self.history["error"][-1],
-        )
-        state = f"Not converged after {self.done} iterations: the error is about {error:.1e}, "
+        changes, t_end = self._changes, self.course.t_end
+        state = f"Not converged after {self.done} iterations"
+        state += f", on the contour up to t = {t_end:g}" if t_end < self._t_max else ""
+        state += f": the error is about {self.history['error'][-1]:.1e}, "
         state += f"and solver.tolerance is {self.tolerance:g}."
-        # The converged region grows from t = 0, and until it reaches t_max the change stays large.
-        patience = 10 + self._t_max * self.strength
-        stagnant = len(changes) > 0 and len(changes) - np.argmin(changes) > patience
+        # The converged region grows from t = 0, and until it reaches the end the change is large.
+        patience = math.ceil(PATIENCE + t_end * self.strength)
+        before = min(changes[:-patience], default=math.inf)
+        stagnant = min(changes[-patience:], default=0.0) > LEAST_PROGRESS * before
         advice, obstacle = max(self._obstacles.items(), key=lambda item: item[1])
         if obstacle > self.tolerance and (stagnant or self._unsettled < 10 * obstacle):
             raise NotConverged(f"{state} {advice}, and run again to continue.")
@@ -201,14 +341,6 @@ class Schedule:
                 f"{state} Raise solver.global.max_iterations, and run again to continue."
             )
 
-    def restart(self, cause: str) -> None:
-        """Start again from G0, with a slower ramp and more damping."""
-        if self.course.restarts == RESTARTS:
-            raise NotConverged(f"The iteration diverged {RESTARTS + 1} times: {cause}. {_GENTLER}")
-        self.course = Course(
-            restarts=self.course.restarts + 1, started=self.done, judged_from=self.done
-        )
-
     def shared(self) -> dict[str, np.ndarray]:
         return {
             "settings": self._settings,
@@ -216,34 +348,11 @@ class Schedule:
             **{f"history.{name}": np.array(column) for name, column in self.history.items()},
         }
 
-    def restore(self, shared: Mapping[str, np.ndarray]) -> None:
+    def restore(self, stored: Stored) -> None:
+        # A run of format 1 began with G0 on its whole contour.
+        shared = {"course.t_end": np.array(stored_end(stored)), "course.trusted": np.array(0.0)}
+        shared |= stored.shared
         self.course = Course(*(shared[f"course.{field.name}"].item() for field in fields(Course)))
-        self.history = {name: shared[f"history.{name}"].tolist() for name in COLUMNS}
+        self.history = {name: column.tolist() for name, column in stored_history(stored).items()}
         if not np.array_equal(shared["settings"], self._settings):
             self.course.judged_from = self.done
-
-
-_GENTLER = (
-    "Lower solver.global.mixing, raise solver.global.ramp_iterations, shorten solver.t_max, "
-    'or use solver.method = "causal", which is made for strong coupling and long times.'
-)
-
-
-def _rate(changes: list[float]) -> float:
-    """The mean factor by which the changes have shrunk in one iteration, since their peak."""
-    falling = changes[int(np.argmax(changes)) :]
-    if len(falling) < 2 or falling[0] == 0:
-        return 0.5
-    return min((falling[-1] / falling[0]) ** (1 / (len(falling) - 1)), 0.9)
-
-
-def _wave(changes: list[float]) -> float:
-    """The changes of a long iteration come in waves. About this many in a row add up."""
-    return max(1.0, (len(changes) - 6) / 4)
-
-
-def _remaining(changes: list[float]) -> float:
-    """Twice the likely distance to the fixed point. A trough must not pass for the end."""
-    rate, wave = _rate(changes), _wave(changes)
-    crest = max(changes[-int(wave) :])
-    return 2 * max(crest, crest * rate / (1 - rate), changes[-1] * wave)

@@ -12,8 +12,8 @@ from qttnegf.deck import Deck
 from qttnegf.diagrams import model_of
 from qttnegf.solvers.base import Compression, EqualTime, Tail
 from qttnegf.solvers.global_update.grid import frequency_bound
-from qttnegf.solvers.global_update.schedule import COLUMNS
-from qttnegf.solvers.global_update.state import read_trains, two_time_names
+from qttnegf.solvers.global_update.schedule import stored_history
+from qttnegf.solvers.global_update.state import read_trains, stored_end, two_time_names
 from qttnegf.store.snapshot import Stored
 from qttnegf.terms.base import Boson
 from qttnegf.terms.frame import Frame
@@ -42,7 +42,7 @@ class GlobalSolution:
 
     def __init__(self, deck: Deck, stored: Stored) -> None:
         self._problem, self._stored = deck.problem(), stored
-        self.t_end = deck.solver.t_max
+        self.t_end = stored_end(stored)
         density = float(stored.shared["density"])
         self.frame = Frame(model_of(self._problem), density, self._problem.mu)
         self._axis = Axis(self.t_end, int(stored.shared["bits"]))
@@ -96,4 +96,4 @@ class GlobalSolution:
         return result
 
     def convergence(self) -> dict[str, np.ndarray]:
-        return {name: np.array(self._stored.shared[f"history.{name}"]) for name in COLUMNS}
+        return stored_history(self._stored)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from qttnegf.contour.quantics import regridded
 from qttnegf.model import Problem
 from qttnegf.solvers.global_update.system import Function, System
+from qttnegf.store.reader import StoredCheckpoint
 from qttnegf.store.snapshot import Record, Stored
 from qttnegf.tt.train import Train
 
@@ -28,12 +29,22 @@ def part_names(problem: Problem) -> dict[str, list[str]]:
     }
 
 
+def stored_end(stored: Stored) -> float:
+    """The length of the stored contour. In format 1 it is always the whole one."""
+    if "t_end" in stored.shared:
+        return float(stored.shared["t_end"])
+    assert isinstance(stored, StoredCheckpoint)  # only a file can be of an older format
+    return stored.t_max
+
+
 def read_trains(stored: Stored, name: str, points: Iterable[int]) -> dict[int, Train]:
     return {point: Train(cores) for point, cores in stored.read(name, points).items()}
 
 
 @dataclass(frozen=True)
 class State:
+    t_end: float
+    """The length of the real-time axis that the trains are on."""
     density: float
     green: Function
     boson: Function
@@ -47,14 +58,15 @@ class State:
             return {point: old.get(point, {}) | new.get(point, {}) for point in old | new}
 
         density = self.density if density is None else density
-        return State(density, merged(self.green, green), merged(self.boson, boson), self.local)
+        green, boson = merged(self.green, green), merged(self.boson, boson)
+        return State(self.t_end, density, green, boson, self.local)
 
-    def thermal_part(self) -> "State":
+    def thermal_part(self, t_end: float) -> "State":
         green, boson = (
             {p: {n: parts[n] for n in THERMAL_NAMES if n in parts} for p, parts in f.items()}
             for f in (self.green, self.boson)
         )
-        return State(self.density, green, boson, {})
+        return State(t_end, self.density, green, boson, {})
 
     def records(self, problem: Problem) -> dict[str, Record]:
         return {
@@ -80,4 +92,4 @@ class State:
             for name in names:
                 for point, train in read_trains(stored, f"{group}.{name}", mine[group]).items():
                     groups[group][point][name] = regridded(train, system.time.bits)
-        return cls(float(stored.shared["density"]), **groups)
+        return cls(stored_end(stored), float(stored.shared["density"]), **groups)

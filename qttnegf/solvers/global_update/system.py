@@ -30,18 +30,35 @@ TRANSFORMS: dict[str, type[SketchTransform | ButterflyTransform]] = {
 }
 
 
+def _hole_signs(problem: Problem) -> np.ndarray | None:
+    """exp(iQ·r) for each site, if the band is half filled and ε(k + Q) = −ε(k).
+
+    Then every hopping joins a site of sign +1 to one of sign −1.
+    """
+    if not problem.particle_hole_symmetric:
+        return None
+    hoppings = problem.hamiltonian.hoppings
+    cells = hoppings.cells[hoppings.values[:, 0, 0] != 0]
+    for stagger in map(np.array, np.ndindex(*[2] * len(problem.size))):  # Q in units of π
+        if (cells @ stagger % 2).all() and not (stagger * problem.size % 2).any():
+            return 1 - 2 * (problem.zone.dual.indices @ stagger % 2)
+    return None
+
+
 class System:
     def __init__(
         self, problem: Problem, t_max: float, bits: int, transform: str, ranks: Ranks
     ) -> None:
         self.problem, self.ranks = problem, ranks
         self.time, self.tau = Axis(t_max, bits), Axis(problem.beta, bits)
+        """The solver replaces `time` as the contour grows."""
         self.model = model_of(problem)
         [(self.diagram, self.boson)] = self.model.bosons
         self.vertex = sum(bonds.values.real.item() for bonds in self.boson.vertex.parts.values())
         """The boson's v, in units of the coupling."""
         self.band = problem.hamiltonian.hoppings.at(problem.zone.momenta)[:, 0, 0].real
         self.half_filled = replace(problem, use_symmetry=True).particle_hole_symmetric
+        self.hole_signs = _hole_signs(problem)
         # The three stages differ in cost from point to point, so each is balanced by itself.
         self.electrons, self.bosons, self.sites = (
             Workload(ranks, len(self.band)) for _ in range(3)

@@ -1,0 +1,78 @@
+"""How far an iterate is from the exact solution: by unfinished iteration, and by truncation.
+
+The numbers here are fitted to the distance from the causal solver; docs/global.md has the cases.
+"""
+
+import math
+from collections.abc import Sequence
+
+RATE_WINDOW = 4  # iterations; the first ones fall much faster than the last
+ITERATIONS_AFTER_TIGHTENING = 2  # later changes are mostly the iteration's own
+SLOWEST_RATE = 0.9  # keeps the sum of the changes still to come finite on a plateau
+LEAST_FACTOR = 0.8  # of the last change, since a fast rate can end at any iteration
+SAFETY = 1.5  # the rate tends to slow down towards the end
+# After n iterations up to n/4 changes in a row add up, but only on a long contour: one for each
+# 8 of length times interaction.
+ITERATIONS_PER_WAVE, REACH_PER_WAVE = 4, 8.0
+PEAK_PER_FLOOR = 8.0  # the peak of the error in the corner, per norm lost
+CORNER_TIME = 4.0  # on a shorter contour that peak no longer falls
+
+
+def rate(changes: Sequence[float]) -> float:
+    """The mean factor by which the last changes have shrunk in one iteration."""
+    recent = changes[-RATE_WINDOW - 1 :]
+    if len(recent) < 2 or recent[0] == 0:
+        return 0.5
+    return min((recent[-1] / recent[0]) ** (1 / (len(recent) - 1)), SLOWEST_RATE)
+
+
+def next_ratio(changes: Sequence[float]) -> float:
+    """A cautious guess of the next change, as a share of the last."""
+    return max(rate(changes), rate(changes[-2:]))
+
+
+def iteration_error(changes: Sequence[float], mixing: float, reach: float) -> float:
+    """The distance to the fixed point, from the largest change of a value in each iteration.
+
+    At a steady rate r, the changes still to come add up to r/(1 − r) times the last. In a long
+    iteration they come in waves, so the last one may be a trough, with several more to follow.
+    A damped step goes only the share `mixing` of its way. `reach` is length times interaction.
+    """
+    r = rate(changes)
+    wave = min(len(changes) / ITERATIONS_PER_WAVE, reach / REACH_PER_WAVE)
+    least = LEAST_FACTOR + SAFETY * (1 - mixing) / mixing
+    return changes[-1] * max(least, SAFETY * r / (1 - r), wave)
+
+
+def truncation_gain(t_end: float, norm: float, tolerance: float) -> float:
+    """The largest error of a value, divided by the square root of the cutoff.
+
+    A bond may drop that share of a function's norm (∬|X|² dt dt′)^½, and the loss gathers in an
+    area of order 1. A function that decays quickly counts with a norm of √t_end. Its loss lies
+    in the narrow corner at t = t′ = 0, and so has a higher peak. Beyond three digits the loss is
+    a polynomial of ever higher degree, and its peak rises in proportion.
+    """
+    sharpness = max(1.0, -math.log10(tolerance) / 3)
+    return PEAK_PER_FLOOR * sharpness * math.sqrt(CORNER_TIME + t_end) + norm
+
+
+def kernel_gain(t_end: float) -> float:
+    """The same for the truncation of a self-energy, which counts with an rms of 1/√t_end.
+
+    The part of δΣ that oscillates with a long-lived particle changes its G by δΣ·t²/2.
+    """
+    return t_end**1.5 / 2
+
+
+def measured_truncation_error(changes: Sequence[float], cutoffs: Sequence[float]) -> float:
+    """What truncation still costs, judged by how far the last tightening has moved the result.
+
+    The error is proportional to the square root of the cutoff. This catches a model that
+    amplifies truncation errors beyond `truncation_gain`, as one near an instability does.
+    """
+    tightenings = [i for i in range(1, len(cutoffs)) if cutoffs[i] < cutoffs[i - 1]]
+    if not tightenings:
+        return 0.0
+    last = tightenings[-1]
+    moved = sum(changes[last : last + ITERATIONS_AFTER_TIGHTENING])
+    return moved / (math.sqrt(cutoffs[last - 1] / cutoffs[last]) - 1)
