@@ -67,6 +67,14 @@ def test_global_run_resumes_after_a_kill(shell):
     assert distance_from_one_go(shell, settings) < 1e-4
 
 
+def test_global_run_extends_on_other_ranks(shell):
+    settings = [*GLOBAL, "solver.tolerance=1e-3"]
+    shell(*command(*settings))
+    settings.append("solver.t_max=0.75")
+    assert "growing the contour" in shell(*command(*settings), "--ranks=2").stderr
+    assert distance_from_one_go(shell, settings) < 1e-3
+
+
 def test_global_run_continues_with_tighter_settings(shell):
     shell(*command(*GLOBAL, "solver.tolerance=1e-2", "solver.global.max_bond=24"), "--ranks=2")
     settings = [*GLOBAL, "solver.tolerance=1e-3", "solver.global.max_bond=64"]
