@@ -23,7 +23,7 @@ PULSE = {
     "TimeMaxErr": 1e-3,
 }
 _ITERATIONS = {"CorrectorSteps": 2, "MatsMaxErr": 1e-6, "BootstrapMaxErr": 1e-6}
-CLUSTER = {"h": 0.07, "Ntau": 120, **_ITERATIONS}
+CLUSTER = {"h": 0.0675, "Ntau": 120, **_ITERATIONS}
 HOLSTEIN = {"h": 0.09, "Ntau": 50, **_ITERATIONS}
 
 
