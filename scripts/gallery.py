@@ -16,6 +16,7 @@ from PIL import Image
 import qttnegf
 from qttnegf import solvers
 from qttnegf.deck import load_sweep
+from qttnegf.solvers.causal.estimate import START_SECONDS
 
 ROOT = Path(__file__).parents[1]
 FIGURES = {
@@ -45,7 +46,9 @@ def measure(name: str, run: Path) -> None:
         [estimate(deck, ranks) for deck in decks],
         run_deck(path, (), ranks, output=run),
     )
-    seconds, memory = sum(e.seconds for e in expected), max(e.memory_bytes for e in expected)
+    # The points of a sweep share one start.
+    seconds = sum(e.seconds for e in expected) - (len(decks) - 1) * START_SECONDS
+    memory = max(e.memory_bytes for e in expected)
     print(
         f"{name:<16}{ranks} rank(s){found.seconds:8.1f} s{found.memory / 1e6:7.0f} MB"
         f"{found.stored / 1e6:7.0f} MB stored   check gives x{seconds / found.seconds:.2f} "

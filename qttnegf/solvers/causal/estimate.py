@@ -15,9 +15,10 @@ from qttnegf.solvers.base import Estimate
 from qttnegf.solvers.causal.history import LEAF
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.widths import first_width
+from qttnegf.terms.exchange import Exchange
 
 _LIVE_STRIPS = 6
-_PROCESS_BYTES, _START_SECONDS = 9e7, 0.4
+_PROCESS_BYTES, START_SECONDS = 9e7, 0.6
 # Seconds for a panel of one real function in single precision, by the power of its columns.
 _PANEL_SECONDS = 0.8e-3, 3.2e-5, 5e-8
 _FIXED_WORK = 5  # what a panel costs beside its points, in such functions
@@ -25,6 +26,9 @@ _FIXED_WORK = 5  # what a panel costs beside its points, in such functions
 _FLAVOUR_POWER = 0.5
 # A hybridization is as large as G, so that every iteration needs most of the history.
 _BETHE_FACTOR = 3.0
+# Transforms and the cache double the cost of a point on a lattice of so many cells.
+_CELLS_THAT_DOUBLE = 4096
+_EXCHANGE_FACTOR = 1.5
 # Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
 _USUAL_DIGITS, _DRIVEN_BONDS = 5.5, 2.5
 _TRAIN_TILES = 100  # the size of a function's trains, in tiles, per root of the number of panels
@@ -51,7 +55,7 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
         entries = len(electrons.points) * electrons.flavours**2 * panels
         seconds = panels * _COHERENT_PANEL + entries * _COHERENT_ENTRY / ranks
         memory = _COHERENT_BYTES * entries
-        return Estimate(points, _START_SECONDS + seconds, ranks * _PROCESS_BYTES + memory)
+        return Estimate(points, START_SECONDS + seconds, ranks * _PROCESS_BYTES + memory)
     columns = panels * min(1, settings.memory / t_max)
     bonds = (math.log10(settings.truncation) / _USUAL_DIGITS) ** 2
     bonds *= 1 + _DRIVEN_BONDS * driven / panels
@@ -64,11 +68,13 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
         size += count * numbers
         work += math.ceil(count / ranks) * numbers * species.flavours**_FLAVOUR_POWER
     work *= _BETHE_FACTOR if problem.bethe else 1
+    work *= 1 if problem.local else 1 + math.sqrt(math.prod(problem.size) / _CELLS_THAT_DOUBLE)
+    work *= _EXCHANGE_FACTOR if any(isinstance(t, Exchange) for t in model.diagrams) else 1
     seconds = work * _seconds_per_function(panels, columns) * bonds * tile_bytes / 1024
     # Each doubling of the time beyond the memory adds a few blocks to the archive.
     trains = _TRAIN_TILES * bonds * math.sqrt(columns) * (1 + math.log2(panels / columns) / 4)
     memory = size * (2 * columns * (LEAF + _LIVE_STRIPS) + trains) * tile_bytes
-    return Estimate(points, _START_SECONDS + seconds, ranks * _PROCESS_BYTES + memory)
+    return Estimate(points, START_SECONDS + seconds, ranks * _PROCESS_BYTES + memory)
 
 
 def _seconds_per_function(panels: float, columns: float) -> float:
