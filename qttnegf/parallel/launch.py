@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from qttnegf.errors import InputError, QttnegfError
 from qttnegf.parallel.launchers import Launcher, launcher, started_world
-from qttnegf.parallel.local import PARENT_VARIABLE, bundled
+from qttnegf.parallel.local import ALL_DONE, PARENT_VARIABLE, bundled
 from qttnegf.parallel.threads import THREAD_VARIABLES, blas_threads
 
 __all__ = ["THREAD_VARIABLES", "blas_threads"]
@@ -162,7 +162,12 @@ def find_mpiexec(count: int) -> str:
 
 def leave_quickly() -> None:
     """End a rank of `--ranks` that has closed its files, without taking its modules apart."""
-    if PARENT_VARIABLE in os.environ and started_world() is not None:
+    if PARENT_VARIABLE in os.environ and (world := started_world()) is not None:
+        world.Barrier()
+        if world.Get_rank() == 0:
+            with contextlib.suppress(OSError):
+                sys.stderr.flush()
+                os.write(2, ALL_DONE)
         _load_mpi().Finalize()
         sys.stdout.flush()
         os._exit(0)

@@ -12,6 +12,9 @@ from qttnegf.errors import QttnegfError
 PARENT_VARIABLE = "QTTNEGF_PARENT_COLUMNS"
 """Set in the ranks of `--ranks N`: the width of the parent's terminal, or 0 if it has none."""
 
+ALL_DONE = b"\x06"
+"""Rank 0 writes this once every rank has finished the run and closed its files."""
+
 _LAUNCHER_DEFAULTS = {
     "HYDRA_LAUNCHER": "fork",
     "HYDRA_RMK": "user",
@@ -69,10 +72,17 @@ def start_ranks(mpiexec: str, count: int, arguments: list[str]) -> int:
         )
     except OSError as error:
         raise QttnegfError(f"cannot start {mpiexec}: {error.strerror}") from None
+    done = False
     with job:
         assert job.stdout is not None
         while text := os.read(job.stdout.fileno(), 2**16):
-            with contextlib.suppress(OSError):
-                sys.stderr.buffer.write(text)
-                sys.stderr.flush()
+            if not done:
+                text, mark, _ = text.partition(ALL_DONE)
+                done = bool(mark)
+                with contextlib.suppress(OSError):
+                    sys.stderr.buffer.write(text)
+                    sys.stderr.flush()
+    # On a busy machine MPICH's launcher may report a rank as killed while the ranks leave.
+    if done:
+        return 0
     return job.returncode if job.returncode in (0, 2, 3, 75) else 1
