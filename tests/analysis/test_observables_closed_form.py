@@ -68,6 +68,14 @@ def test_a_wrong_solution_is_suspect():
     )
 
 
+def test_the_density_check_says_when_it_cannot_fail():
+    def note(**keys):
+        return examined(free(t_max=4.0, **keys)).table()["note"][0]
+
+    assert "particle-hole symmetry is imposed" in note()
+    assert note(mu=0.2) == note(solver={"symmetry": False}) == ""
+
+
 def test_the_first_moment_finds_a_shifted_band():
     results = free(t_max=4.0)
     results.solution.problem = free(t_max=4.0, mu=0.01).problem
