@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis.currents import current, fourier, frequencies, require_current, time_rule
-from qttnegf.analysis.results import Results, require_positive, warn
+from qttnegf.analysis.currents import current, fourier, require_current, time_rule
+from qttnegf.analysis.results import Results, frequencies, require_positive, warn
 from qttnegf.analysis.table import Table
 from qttnegf.errors import InputError
 

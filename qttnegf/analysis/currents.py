@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import ArrayLike
 
-from qttnegf.analysis.observables import observables
+from qttnegf.analysis.moments import moments
 from qttnegf.analysis.results import Results, slices
 from qttnegf.errors import InputError
 
@@ -29,15 +28,7 @@ def require_current(results: Results, wanted: str) -> None:
 
 def current(results: Results, times: np.ndarray) -> np.ndarray:
     """j with axes (time, Cartesian component)."""
-    table = observables(results, times)
-    return np.column_stack([table[name] for name in ("j_x", "j_y", "j_z") if name in table])
-
-
-def frequencies(omega: ArrayLike) -> np.ndarray:
-    omega = np.asarray(omega, float).ravel()
-    if not len(omega) or not np.isfinite(omega).all():
-        raise InputError("omega: give one or more finite frequencies")
-    return omega
+    return np.concatenate([now.current for now in moments(results, times)])
 
 
 def time_rule(

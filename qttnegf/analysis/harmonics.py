@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis.currents import current, fourier, frequencies, require_current, time_rule
-from qttnegf.analysis.results import Results, warn
+from qttnegf.analysis.currents import current, fourier, require_current, time_rule
+from qttnegf.analysis.results import Results, frequencies, warn
 from qttnegf.analysis.table import Table
 from qttnegf.errors import InputError
 

@@ -47,6 +47,13 @@ def require_rows(count: float) -> None:
         )
 
 
+def frequencies(omega: ArrayLike) -> np.ndarray:
+    omega = np.asarray(omega, float).ravel()
+    if not len(omega) or not np.isfinite(omega).all():
+        raise InputError("omega: give one or more finite frequencies")
+    return omega
+
+
 def even_grid(start: float, stop: float, step: float) -> np.ndarray:
     """start, start + step, …, with `stop` itself if a step lands on it."""
     require_positive("step", step)

@@ -21,6 +21,7 @@ from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import (
     Momentum,
     Results,
+    frequencies,
     require_positive,
     require_rows,
     warn,
@@ -65,7 +66,7 @@ def photoemission(
     """A(ω,t), which integrates to 1, and N(ω,t), which integrates to n."""
     require_positive("probe", probe)
     _require_memory(results, "probe", probe, CLEARANCE * math.sqrt(2))
-    times, omega = results.within(times), _frequencies(omega)
+    times, omega = results.within(times), frequencies(omega)
     windows = [Probe(results, time, probe, omega) for time in times]
     _warn_if_cut(windows, "probe", CLEARANCE * probe)
     weights = element.weights(results.model)
@@ -92,7 +93,7 @@ def boson_spectra(
     """W^R(ω,t) and W^<(ω,t), or those of D, with `spectral` = −Im W^R/π."""
     require_positive("window", window)
     _require_memory(results, "window", window, CLEARANCE)
-    times, omega = results.within(times), _frequencies(omega)
+    times, omega = results.within(times), frequencies(omega)
     boson, couplings = element.boson(results.model)[1], results.problem.couplings
     weights = element.weights(results.model)
     weights = (weights + weights.T) / 2
@@ -181,13 +182,6 @@ def _path_columns(where: Where, shape: tuple[int, ...]) -> Table:
         return {}
     columns = {"place": np.arange(len(where.indices)), **momentum_columns(where.indices)}
     return {name: column.reshape(shape) for name, column in columns.items()}
-
-
-def _frequencies(omega: ArrayLike) -> np.ndarray:
-    omega = np.asarray(omega, float).ravel()
-    if not len(omega) or not np.isfinite(omega).all():
-        raise InputError("omega: give one or more finite frequencies")
-    return omega
 
 
 def _require_memory(results: Results, name: str, width: float, reach: float) -> None:
