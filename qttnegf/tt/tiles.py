@@ -31,31 +31,51 @@ _GRAM_RESOLUTION = 1e-7
 
 def compress(tiles: np.ndarray, error: float) -> Cores:
     """The train of `tiles` (row, column, entry), with an rms error near `error` in every tile."""
-    allowed = error * np.sqrt(tiles.shape[-1])
+    return _train(*_of_filled(tiles, error * np.sqrt(tiles.shape[-1])), error, tiles.dtype)
+
+
+def compress_combinations(coefficients: np.ndarray, basis: np.ndarray, error: float) -> Cores:
+    """`compress` of coefficients @ basis, for a few independent tiles, and without bits."""
+    dtype = basis.dtype
+    if not len(basis):
+        coefficients, basis = np.zeros((*coefficients.shape[:2], 1)), np.eye(1, basis.shape[1])
+    span = orthonormal_rows(basis)
+    found, rotation = _of_filled(
+        coefficients @ (basis @ span.conj().T), error * np.sqrt(basis.shape[1])
+    )
+    return _train(found, rotation @ span, error, dtype, len(found))
+
+
+def _of_filled(tiles: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
     filled = np.vecdot(tiles, tiles).real > (_EMPTY_SHARE * allowed) ** 2
     filled[0, 0] = True  # a matrix of zeros needs a train too
     found, basis = low_rank(tiles[filled], allowed)
     coefficients = np.zeros((*filled.shape, len(basis)), tiles.dtype)
     coefficients[filled] = found
-    return _train(coefficients, basis, error, tiles.dtype)
+    return coefficients, basis
 
 
 def low_rank(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
     """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
     if min(matrix.shape) <= 2 * _SKETCH_ROWS:
-        return _split(matrix, allowed)
+        return split(matrix, allowed)
     found, span = _sketch(matrix, allowed / 2)
-    found, rotation = _split(found, allowed)
+    found, rotation = split(found, allowed)
     return found, rotation.astype(span.dtype) @ span
 
 
-def merge(upper: Cores, lower: Cores, columns: int, error: float, shift: int = 0) -> Cores:
-    """Two equally high matrices as one of `columns` tiles; the lower begins in column `shift`."""
+def merge(
+    upper: Cores, lower: Cores, columns: int, error: float, shift: int = 0, rows: int = 1
+) -> Cores:
+    """Two equally high matrices as one of `columns` tiles; the lower begins in column `shift`.
+
+    The first core may keep so many `rows`.
+    """
     halves = [tile_coefficients(train[:-1]) for train in (upper, lower)]
     if shift:
         halves[1] = np.pad(halves[1], [(0, 0), (shift, 0), (0, 0)])
     joint, basis = stacked(halves, [upper[-1], lower[-1]], columns, error)
-    return _train(joint, basis, error, joint.dtype)
+    return _train(joint, basis, error, joint.dtype, rows)
 
 
 def stacked(
@@ -67,7 +87,7 @@ def stacked(
     norms = np.concatenate([np.linalg.norm(part, axis=(0, 1)) for part in parts])
     norms = norms.astype(float) + 1e-30
     allowed = error * np.sqrt(bases.shape[1])
-    rotation, basis = _split(norms[:, None] * bases, allowed / 4)
+    rotation, basis = split(norms[:, None] * bases, allowed / 4)
     rotation = (rotation / norms[:, None]).astype(bases.dtype)
     joint, row, bond = np.zeros((sum(map(len, parts)), columns, len(basis)), bases.dtype), 0, 0
     for part in parts:
@@ -78,15 +98,15 @@ def stacked(
     return joint[..., :keep], basis[:keep]
 
 
-def finish(cores: Cores, error: float) -> Cores:
-    """Split bits off the first core until it has one row."""
+def finish(cores: Cores, error: float, kept: int = 1) -> Cores:
+    """Split bits off the first core until it has `kept` rows."""
     head, *cores = cores
-    while len(head) > 1:
+    while len(head) > kept:
         rows, columns, bond = len(head) // 2, head.shape[1] // 2, head.shape[2]
         quads = head.reshape(rows, 2, columns, 2 * bond).swapaxes(1, 2)
         # The error of a block gathers along its diagonal, in twice as many tiles at each level.
         allowed = error * np.sqrt(cores[-1].shape[1] * 2 ** len(cores))
-        matrix, core = _split(quads.reshape(rows * columns, -1), allowed)
+        matrix, core = split(quads.reshape(rows * columns, -1), allowed)
         head = matrix.reshape(rows, columns, -1)
         cores.insert(0, core.reshape(-1, 4, bond).astype(cores[-1].dtype))
     return [head.astype(cores[-1].dtype, copy=False), *cores]
@@ -126,13 +146,15 @@ def with_transformed_tiles(cores: Cores, matrix: np.ndarray) -> Cores:
     return [*cores[:-1], transformed(cores[-1], matrix)[:, :, None]]
 
 
-def _train(coefficients: np.ndarray, basis: np.ndarray, error: float, dtype: np.dtype) -> Cores:
+def _train(
+    coefficients: np.ndarray, basis: np.ndarray, error: float, dtype: np.dtype, kept: int = 1
+) -> Cores:
     cores = [np.array(core, dtype, order="C") for core in (coefficients, basis[:, :, None])]
     rows, columns, _ = coefficients.shape
-    return cores if rows**2 * columns <= _LARGEST_WITHOUT_BITS else finish(cores, error)
+    return cores if rows**2 * columns <= _LARGEST_WITHOUT_BITS else finish(cores, error, kept)
 
 
-def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+def split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
     """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
     matrix = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
     if allowed < _GRAM_RESOLUTION * np.linalg.norm(matrix):
@@ -141,9 +163,13 @@ def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
         keep = _bond(left, allowed)
         return left[:, :keep], right[:keep]
     if len(matrix) >= matrix.shape[1]:
-        vectors = hermitian_eigen(matrix.conj().T @ matrix)[1][:, ::-1].copy()
+        squares, vectors = hermitian_eigen(matrix.conj().T @ matrix)
+        # What all rows together may lose need not be looked at row by row.
+        spare = min(int(np.cumsum(squares).searchsorted(allowed**2)), len(squares) - 1)
+        vectors = vectors[:, spare:][:, ::-1].copy()
         left = matrix @ vectors
-        keep = _bond(left, allowed)
+        beyond = np.vecdot(matrix, matrix).real - np.vecdot(left, left).real if spare else 0.0
+        keep = _bond(left, allowed, beyond)
         return left[:, :keep], vectors[:, :keep].conj().T
     squares, vectors = hermitian_eigen(matrix @ matrix.conj().T)
     s, u = np.sqrt(np.maximum(squares[::-1], 1e-300)), vectors[:, ::-1]
@@ -151,8 +177,10 @@ def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
     return u[:, :keep] * s[:keep], (u[:, :keep] / s[:keep]).conj().T @ matrix
 
 
-def _bond(left: np.ndarray, allowed: float) -> int:
-    dropped = (_tail_sums(left.shape[1], left.real.dtype) @ (np.abs(left) ** 2).T).max(axis=1)
+def _bond(left: np.ndarray, allowed: float, beyond: np.ndarray | float = 0.0) -> int:
+    """`beyond` is the squared norm that each row has lost already."""
+    dropped = _tail_sums(left.shape[1], left.real.dtype) @ (np.abs(left) ** 2).T
+    dropped = (dropped + beyond).max(axis=1)
     return max(1, int(np.count_nonzero(dropped > allowed**2)))
 
 
@@ -170,7 +198,7 @@ def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]
         done += len(mixture)
         new = (mixture @ residual.view(mixture.dtype)).view(matrix.dtype)
         for _ in range(2):  # once leaves the small directions askew
-            new = _orthonormal_rows(new - (new @ span.conj().T) @ span if len(span) else new)
+            new = orthonormal_rows(new - (new @ span.conj().T) @ span if len(span) else new)
         span = np.concatenate([span, new])
         coefficients.append(residual @ new.conj().T)
         residual = residual - coefficients[-1] @ new
@@ -179,7 +207,7 @@ def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]
     return matrix, np.eye(matrix.shape[1], dtype=matrix.dtype)
 
 
-def _orthonormal_rows(rows: np.ndarray) -> np.ndarray:
+def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
     """Cholesky QR, which is all matrix products. The shift lets dependent rows shrink to zero."""
     double = rows.astype(np.promote_types(rows.dtype, float), copy=False)
     gram = double @ double.conj().T

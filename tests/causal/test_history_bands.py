@@ -7,7 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qttnegf.contour.panels import gauss_rule
+from qttnegf.solvers.causal.fitted_integral import FittedIntegral
 from qttnegf.solvers.causal.history import History
+from qttnegf.solvers.causal.integral import Integral
+from qttnegf.solvers.causal.waiting import FittedRows
 from qttnegf.tt import tile_product, tiles
 from qttnegf.tt.svd import hermitian_eigen, thin_svd
 
@@ -22,9 +25,21 @@ def waves(rng, rows, columns, real):
     return values.real if real else values
 
 
+def integrate(history, kernel, error):
+    """By way of a first guess, as in an iteration."""
+    integral = Integral(history)
+    if isinstance(history.waiting, FittedRows):
+        integral = FittedIntegral(history, history.waiting, [])
+    integral.update(kernel * (1 + 30 * error * np.arange(P)).astype(kernel.dtype), error)
+    integral.update(kernel.copy(), error)
+    assert np.abs(integral.kernel - kernel).max() <= error
+    return integral.result
+
+
+@pytest.mark.parametrize("fitted", [False, True])
 @settings(max_examples=15)
-@given(st.integers(1, 45), st.integers(0, 2), st.booleans(), st.sampled_from([1e-4, 1e-10]))
-def test_the_product_with_a_kernel(panels, offset, real, error):
+@given(st.integers(1, 70), st.integers(0, 2), st.booleans(), st.sampled_from([1e-4, 1e-10]))
+def test_the_product_with_a_kernel(fitted, panels, offset, real, error):
     rng = np.random.default_rng(panels)
     mask = np.kron(np.tri(panels, offset + panels, offset), np.ones((P, P)))
     lower = waves(rng, *mask.shape, real) * mask
@@ -32,6 +47,9 @@ def test_the_product_with_a_kernel(panels, offset, real, error):
     for panel in range(panels):
         row = lower[:, :, panel * P : (panel + 1) * P, : (offset + panel + 1) * P]
         history.append(row.swapaxes(2, 3).copy())
+        if history.bands:
+            # Short spells, so that no two rows share the correction of their diagonal.
+            history.fit_rows(fitted and (panels - panel) % 17 > 0, 2)
     assert len(history.bands) <= 2 * np.log2(panels + 1)
 
     columns, first = mask.shape[1], offset * P
@@ -45,15 +63,15 @@ def test_the_product_with_a_kernel(panels, offset, real, error):
         spectral = tile - tile.conj().swapaxes(1, 2)
         defect = gauss_rule(P).step_defect
         expected[:, :, own] -= np.einsum("kaj,jab,kcbv->kcjv", spectral, defect, kernel[:, :, own])
-    result = np.zeros_like(kernel)
-    history.add_product(kernel, result, error)
+    result = integrate(history, kernel, error)
     assert np.abs(expected).max() > 0.1
     assert np.abs(result[:, :, :columns] - expected).max() < 10 * error
 
 
+@pytest.mark.parametrize("fitted", [False, True])
 @settings(max_examples=10)
 @given(st.integers(20, 70), st.integers(1, 30), st.integers(0, 2))
-def test_the_product_within_a_moving_window(panels, reach, offset):
+def test_the_product_within_a_moving_window(fitted, panels, reach, offset):
     """It equals that of a whole history, with a kernel that is zero before the window."""
     rng = np.random.default_rng(panels)
     lower = waves(rng, panels * P, (offset + panels) * P, False)
@@ -63,12 +81,13 @@ def test_the_product_within_a_moving_window(panels, reach, offset):
         whole.append(row.copy())
         moving.append(row[:, :, moving.first * P :].copy())
         moving.forget(offset + panel + 1 - reach if panel + 1 >= reach else 0)
+        if moving.bands:
+            moving.fit_rows(fitted and panel > panels - 17, 2)
     length = (offset + panels - moving.first) * P
     kernel, found = waves(rng, length, P, False) / length, []
     for history, before in (moving, moving.padding[0]), (whole, moving.first * P):
         padded = np.pad(kernel, [(0, 0), (0, 0), (before, history.padding[1]), (0, 0)])
-        history.add_product(padded, result := np.zeros_like(padded), 1e-9)
-        found.append(result[:, :, before : before + length])
+        found.append(integrate(history, padded, 1e-9)[:, :, before : before + length])
     assert np.abs(found[0] - found[1]).max() < 1e-7 < 0.01 < np.abs(found[1]).max()
 
 

@@ -140,6 +140,8 @@ def test_the_budgets_fall_with_time_so_that_a_steady_state_stops_drifting(
         energies = result.observables(np.linspace(100, 160, 4000))["e_total"]
         return np.ptp(energies.reshape(2, -1).mean(axis=1))
 
+    # Panels of one iteration add errors of either sign, which can hide the usual drift.
+    monkeypatch.setattr("qttnegf.solvers.causal.convergence._MOST_UNCHECKED", 0)
     usual = late_drift()
     monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
     monkeypatch.setattr("qttnegf.solvers.causal.settings._ROUNDING_DRIFT", 1e-6)

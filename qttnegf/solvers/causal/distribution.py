@@ -3,6 +3,8 @@
 Dyson equations want all columns of a few points on a rank, and diagrams a few columns of all sites.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,6 +61,14 @@ class Distribution:
         same = np.array_equal(self.sites.indices, other.sites.indices)
         return slice(None) if same else self.sites.locate(other.sites.indices)
 
+    def columns(self, strip: np.ndarray, block: range) -> np.ndarray:
+        """A view of the strip at these times t′."""
+        return strip[:, :, block.start * self.species.flavours : block.stop * self.species.flavours]
+
+    def share(self, block: range) -> int:
+        """How many of these times each rank gets. The last ranks' may run past the end."""
+        return -(-len(block) // self.ranks.size)
+
     def spread(self, strip: np.ndarray) -> np.ndarray:
         """From a strip of my points to one of my share of the columns, for all points."""
         points, _, columns, nodes = strip.shape
@@ -66,11 +76,18 @@ class Distribution:
         shares = self.ownership.spread(flat, self.species.flavours * nodes)
         return shares.reshape(len(shares), 2, -1, nodes)
 
-    def collect(self, shares: np.ndarray, columns: int) -> np.ndarray:
-        """The inverse of `spread`, for so many times t′."""
-        rows, nodes = columns * self.species.flavours, shares.shape[3]
-        mine = self.ownership.collect(shares.reshape(len(shares), 2, -1), rows * nodes)
-        return mine.reshape(len(mine), 2, rows, nodes)
+    @contextmanager
+    def collecting(self, strip: np.ndarray, block: range) -> Iterator[np.ndarray]:
+        """The inverse of `spread`: shares to be filled, which then go to a block of the strip."""
+        mine, flavours = self.columns(strip, block), self.species.flavours
+        if self.ranks.size == 1:
+            yield mine
+            return
+        shape = len(self.species.points), 2, self.share(block) * flavours, strip.shape[3]
+        yield (shares := np.empty(shape, strip.dtype))
+        samples = mine.shape[2] * mine.shape[3]
+        found = self.ownership.collect(shares.reshape(len(shares), 2, -1), samples)
+        mine[...] = found.reshape(mine.shape)
 
     def to_sites(self, shares: np.ndarray, columns: slice) -> OnSites:
         values = by_flavour(shares, self.species.flavours)[..., columns, :]

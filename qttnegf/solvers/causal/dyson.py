@@ -6,11 +6,15 @@ solved for. The rest is history. `strips` has the axes, and `panel` the componen
 
 import numpy as np
 
+from qttnegf.solvers.causal.fitted_integral import FittedIntegral
 from qttnegf.solvers.causal.free_motion import FreeMotion
 from qttnegf.solvers.causal.history import History
+from qttnegf.solvers.causal.integral import Integral
 from qttnegf.solvers.causal.panel import Quadrature, mixed
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint, on_nodes
+from qttnegf.solvers.causal.waiting import FittedRows
+from qttnegf.tt.tile_basis import Basis
 
 _MOST_DIAGONAL_ROUNDS = 20
 _SLOW_ROUND = 0.5  # if a round gains less than this, solving each column by itself is cheaper
@@ -47,48 +51,41 @@ class Dyson(Equation):
         """For each point, `thermal` takes K^⌉ to ∫ K^⌉(t,τ′) X^M(τ′ − τ) dτ′."""
         super().__init__(history, settings)
         self._convolution = thermal
+        self._bases: list[Basis] = []
+        """Those of the last panel's kernel, if it was fitted."""
 
     def open(self, quadrature: Quadrature) -> None:
         super().open(quadrature)
-        self._release()
+        history, before = self.history, self.history.padding[0]
+        self._integral = Integral(history)
+        if isinstance(history.waiting, FittedRows):
+            self._integral = FittedIntegral(history, history.waiting, self._bases)
+        self._window = slice(before, before + quadrature.past)
+        self._thermal: np.ndarray | float = 0.0
 
     def close(self, strip: np.ndarray) -> None:
-        self._release()
+        fitted = isinstance(self._integral, FittedIntegral) and self._integral.next_bases()
+        self._bases = fitted or []
+        del self._integral
         super().close(strip)
 
     def kernel_sizes(self) -> np.ndarray:
         """The largest mean of |K| over each finished panel of the window, in the last solution."""
         rule = self.quadrature
-        weighted = np.abs(self._weighted[:, :, self._window][:, :, rule.imaginary :])
+        weighted = np.abs(self._integral.kernel[:, :, self._window][:, :, rule.imaginary :])
         sums = weighted.reshape(2 * len(weighted), -1, rule.size, rule.size).sum(axis=2)
         return sums.max(axis=(0, 2)) / np.diff(rule.panel.edges)
 
-    def _release(self) -> None:
-        self._weighted = self._from_history = np.empty(0)
-
-    def _integrate_history(self, kernel: np.ndarray, error: float) -> np.ndarray:
-        """The history's part of C at the finished columns.
-
-        After the first iteration only the kernel's change is applied, which needs a lower rank.
-        """
-        m, n, padding = self.quadrature.imaginary, self.quadrature.past, self.history.padding
-        weighted = self.quadrature.weighted(kernel, *padding)
-        if self._weighted.size:
-            change = np.subtract(weighted, self._weighted, out=self._weighted)
-        else:
-            change, self._from_history = weighted, np.zeros_like(weighted)
-            self._thermal = np.zeros_like(kernel[:, :, :m])
-        self._weighted, self._window = weighted, slice(padding[0], padding[0] + n)
-        if n > m:
-            self.history.add_product(change, self._from_history, error)
+    def _integrate_history(self, kernel: np.ndarray, error: float) -> tuple[np.ndarray, np.ndarray]:
+        """The history's part of C, and the weighted kernel, both at the finished columns."""
+        m, integral = self.quadrature.imaginary, self._integral
+        weighted = self.quadrature.weighted(kernel, *self.history.padding)
+        integral.update(weighted, error)
         if m and self._convolution is not None:
             thermal = mixed(self._convolution, kernel[:, :, :m])
-            self._from_history[:, :, :m] += thermal - self._thermal
+            integral.result[:, :, :m] += thermal - self._thermal
             self._thermal = thermal
-        return self._from_history[:, :, self._window]
-
-    def _at_later_columns(self, values: np.ndarray) -> np.ndarray:
-        return self.quadrature.at_later_columns(values, self._weighted[:, :, self._window])
+        return integral.result[:, :, self._window], weighted[:, :, self._window]
 
     def _solve_diagonal(
         self, block: np.ndarray, fixed: np.ndarray, response: np.ndarray, strip: np.ndarray
@@ -123,10 +120,10 @@ class Screened(Dyson):
         block = kernel[:, :, n:]
         response = _resolvent(self.quadrature.up_to_row(block[:, SPECTRAL]))
         error = self.settings.screening_at(self.quadrature.panel.start)
-        driven = source[:, :, :n] + self._integrate_history(kernel, error)
-        np.matmul(driven, response[:, None], out=strip[:, :, :n])
+        from_history, weighted = self._integrate_history(kernel, error)
+        np.matmul(source[:, :, :n] + from_history, response[:, None], out=strip[:, :, :n])
         fixed = source[:, :, n:].copy()
-        fixed[:, STATISTICAL] += self._at_later_columns(strip[:, :, :n])
+        fixed[:, STATISTICAL] += self.quadrature.at_later_columns(strip[:, :, :n], weighted)
         self._solve_diagonal(block, fixed @ response[:, None], response, strip)
 
 
@@ -179,14 +176,15 @@ class Propagating(Dyson):
         free, response = self._from_start @ resolvent, self._from_collision @ resolvent
         past = strip[:, :, :n]
         error = self.settings.drift_at(self.quadrature.panel.start)
-        np.matmul(self._integrate_history(kernel, error), response[:, None], out=past)
+        from_history, weighted = self._integrate_history(kernel, error)
+        np.matmul(from_history, response[:, None], out=past)
         past += _outer(self._edge, free)
 
         # Evolving the column t′ = start gives, by symmetry, the diagonal tile's initial values.
         column = self.corner.swapaxes(2, 3).astype(free.dtype) @ free[:, None]
-        column[:, STATISTICAL] += self._at_later_columns(self._edge) @ response
+        column[:, STATISTICAL] += self.quadrature.at_later_columns(self._edge, weighted) @ response
         self._start = adjoint(column, self.history.parity)
-        self._later = self._at_later_columns(past)
+        self._later = self.quadrature.at_later_columns(past, weighted)
         fixed = _outer(self._start, free)
         fixed[:, STATISTICAL] += self._later @ response
         self._solve_diagonal(block, fixed, response, strip)
@@ -204,7 +202,7 @@ class Propagating(Dyson):
         rule, motion = self.quadrature, self._motion
         n, nodes, end = rule.past, slice(rule.size), slice(rule.size, None)
         collision = strip @ self._volterra[:, None]
-        collision[:, :, :n] += self._from_history[:, :, self._window]
+        collision[:, :, :n] += self._integral.result[:, :, self._window]
         collision[:, :, n:] -= rule.up_to_column(strip[:, SPECTRAL, n:])[:, None] @ self._block
         collision[:, STATISTICAL, n:] += self._later
         start = np.concatenate([self.edge, self._start], axis=2)
@@ -215,7 +213,9 @@ class Propagating(Dyson):
         ):
             values = _outer(start, from_start[..., nodes]).astype(strip.dtype)
             values += collision @ kicked[:, None, :, nodes].astype(strip.dtype)
-            later = self._at_later_columns(values[:, :, :n])
+            later = rule.at_later_columns(
+                values[:, :, :n], self._integral.kernel[:, :, self._window]
+            )
             diagonal.append(rule.on_diagonal(self._block, values[:, :, n:], later))
         initial = self.corner[:, STATISTICAL, None].copy()
         equal_time = motion.equal_time(initial[:, 0], np.concatenate(diagonal, axis=-1))

@@ -9,7 +9,7 @@ from qttnegf.model.species import FERMION
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.distribution import Distribution
 from qttnegf.solvers.causal.dyson import Dyson, Equation, Propagating
-from qttnegf.solvers.causal.history import History
+from qttnegf.solvers.causal.history import LEAF, History
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.records import COMPONENTS, band_record, layout, pack, read_history
 from qttnegf.solvers.causal.start import Start
@@ -19,6 +19,11 @@ AnyEquation = TypeVar("AnyEquation", bound=Equation)
 
 _COMPLEX_NUMBERS_IN_A_GROUP = 16  # for each pair of times; their strips then stay in the cache
 _LOCAL = [0]
+# Fitting costs as the square of the basis, and pays only for rows that are long against it.
+_FEWEST_FITTED_COLUMNS, _COLUMNS_PER_TILE, _MOST_FITTED_TILES = 24, 5.0, 40
+# Rows of a boson and of G are fitted so much more accurately than bands are truncated. The fit does
+# not weight the edges of a tile, and the predictor of G amplifies its errors.
+_FINER_FIT = 2, 8
 
 
 class Function(Generic[AnyEquation]):
@@ -50,6 +55,7 @@ class Function(Generic[AnyEquation]):
             self._average = History(
                 settings.nodes, start.offset, settings.truncation, species.flavours
             )
+        self._rows = self._chosen_for = 0
         self.layout: dict[str, np.ndarray] = {}
         """That of the last `records`, if this rank has a point, as the first always has."""
         self._average_dtype = self.dtype if species.flavours == 1 else settings.complex
@@ -66,6 +72,7 @@ class Function(Generic[AnyEquation]):
     def open(self, panel: Panel) -> np.ndarray:
         """Prepare the equations, and give a strip of zeros."""
         self.quadrature = self._start.quadrature(panel, self.species)
+        self._choose_fitting(panel)
         for _, equation in self.groups:
             equation.open(self.quadrature)
         size = self.quadrature.size
@@ -88,6 +95,7 @@ class Function(Generic[AnyEquation]):
         for rows, equation in self.groups:
             equation.close(strip[rows])
             equation.forget(first)
+        self._rows += 1
         if self._average and average is not None:
             real = not np.issubdtype(self._average_dtype, np.complexfloating)
             self._average.append_strip(average.real if real else average)
@@ -117,6 +125,7 @@ class Function(Generic[AnyEquation]):
         return dict(sorted(found.items()))
 
     def restore(self, stored: Stored, panels: int, first: int) -> None:
+        self._rows = panels
         for function, points, history, dtype in self._histories():
             history.restore(*read_history(stored, function, points, dtype), panels, first)
         for rows, equation in self.propagating():
@@ -124,6 +133,18 @@ class Function(Generic[AnyEquation]):
             edge, corner = (stored.read(f"{self.name}.{x}", points) for x in ("edge", "corner"))
             equation.corner = np.array([corner[point][0] for point in points])
             equation.edge = np.array([edge[point][0] for point in points], equation.corner.dtype)
+
+    def _choose_fitting(self, panel: Panel) -> None:
+        """Rows are fitted while few tiles span them. All ranks choose alike, after each band."""
+        histories, columns = [equation.history for _, equation in self.groups], len(panel.edges)
+        if columns < _FEWEST_FITTED_COLUMNS or self._rows // LEAF == self._chosen_for:
+            return
+        self._chosen_for = self._rows // LEAF
+        bonds = [len(t[-1]) for history in histories for t in history.bands[-1].stack.trains]
+        total, count = self.distribution.ranks.sum([sum(bonds), len(bonds)])
+        wanted = total / count <= min(_MOST_FITTED_TILES, columns / _COLUMNS_PER_TILE)
+        for history in histories:
+            history.fit_rows(wanted, _FINER_FIT[self.species.statistics == FERMION])
 
     def _histories(self) -> Iterator[tuple[str, list[int], History, type]]:
         for rows, equation in self.groups:

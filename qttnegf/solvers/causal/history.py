@@ -4,7 +4,7 @@ What is stored is the lower triangle L, with the Gauss step function on the diag
 that X = L + sign · L†. The columns are the folded imaginary nodes, padded to whole tiles, and
 then real time. A tile's entries run over (column node, flavour, row node, flavour).
 
-The newest rows wait uncompressed until they fill a leaf. Of three bands of equal height the older
+The newest rows wait (`waiting.py`) until they fill a leaf. Of three bands of equal height the older
 two merge, so a value is truncated log-many times, and a high band is always an old one.
 Truncation sees the tiles weighted towards their edges, where interpolation amplifies its error.
 Once the `Window` moves, rows no longer begin in column 0, and old bands go to the archive.
@@ -14,11 +14,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qttnegf.contour.panels import contract_by_node, gauss_rule, over_flavours
+from qttnegf.contour.panels import gauss_rule, over_flavours
 from qttnegf.solvers.causal.archive import Block, with_block
-from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint
+from qttnegf.solvers.causal.diagonal import StepDefects
+from qttnegf.solvers.causal.strips import SPECTRAL, adjoint
+from qttnegf.solvers.causal.waiting import DenseRows, FittedRows
 from qttnegf.tt import lag_train, tiles
-from qttnegf.tt.tile_product import MOST_FUSED_BITS, multiply
+from qttnegf.tt.tile_product import MOST_FUSED_BITS
 from qttnegf.tt.tile_stack import TileStack
 
 LEAF = 4
@@ -57,19 +59,16 @@ class History:
         """The oldest column of tiles in the window."""
         self.archive: list[Block] = []
         self.bands: list[Band] = []
-        self.waiting: list[np.ndarray] = []
+        self.waiting: DenseRows | FittedRows = DenseRows(self._weighting)
         self._compressed_rows = 0
-        self._waiting_squares: np.ndarray | float = 0.0
-        self._largest_defect = 0.0
-        self._defects: np.ndarray = np.empty(0)
-        """For each diagonal tile, what its step function misses of an integral that ends in it."""
+        self.defects = StepDefects(self._rule, flavours)
 
     @property
     def padding(self) -> tuple[int, int]:
-        """The columns of zeros that `add_product` needs before the window, and after it."""
+        """The columns of zeros that an `Integral` needs before the window, and after it."""
         block = 2**MOST_FUSED_BITS
-        after = block - 1 if self.first else -self._end % block
-        return (self.first - self._origin) * self.size, after * self.size
+        after = block - 1 if self.first else -self.end % block
+        return (self.first - self.origin) * self.size, after * self.size
 
     def append_strip(self, strip: np.ndarray) -> None:
         """Add the rows of the next panel, whose diagonal tile holds X on both sides of t = t′."""
@@ -80,7 +79,7 @@ class History:
 
     def append(self, row: np.ndarray) -> None:
         """Add the next row of L, as (point, component, column, node)."""
-        self._wait(row)
+        self.waiting.append(row, self.truncation)
         self._note_diagonal(row)
         if len(self.waiting) < (LEAF if self._compressed_rows else _FIRST_ROWS):
             return
@@ -88,13 +87,12 @@ class History:
             self.bands.append(leaf)
             self._merge_equal_bands()
         self._compressed_rows += len(self.waiting)
-        self.waiting, self._waiting_squares = [], 0.0
+        self.waiting.clear(self.truncation)
 
     def forget(self, first: int) -> None:
         """Move the window's start to this column, and archive the bands that it has passed."""
         self.first = first
-        if self._defects.size:
-            self._defects = self._defects[:, :, first - self._end :]
+        self.defects.keep(self.end - first)
         while self.bands and self.offset + self.bands[0].first + self.bands[0].height <= first:
             band = self.bands.pop(0)
             shape = self.offset + band.first - band.left, max(self.offset - band.left, 0)
@@ -102,63 +100,24 @@ class History:
             block = Block(band.first, band.height, trains)
             self.archive = with_block(self.archive, block, self._weighting, self._archive_error)
 
-    def add_product(self, kernel: np.ndarray, result: np.ndarray, error: float) -> None:
-        """Add the finished rows' part of kernel ∗ X at the window's columns, with their `padding`.
-
-        With the quadrature weights inside the kernel K, that is ∫ K_spectral L to both components,
-        and ∫ (K_spectral L†_statistical + K_statistical L†_spectral) to the second. A band is
-        applied only as accurately as `error` asks: the smaller the kernel, the lower its rank, and
-        the more of its decayed columns are skipped.
-        """
-        points, p, origin = len(kernel), self.size, self._origin
-        squares = _squares(kernel.reshape(points, 2, -1, p * p)) / p
-        up_to = np.cumsum(squares[:, ::-1], axis=2)
-
-        def allowed(start: int, stop: int) -> np.ndarray:
-            """For each point and component, the norm that these rows of tiles may lose."""
-            over_rows = squares[:, SPECTRAL, None, start:stop].sum(axis=2) / (stop * p)
-            over_columns = up_to[:, :, stop - 1] / ((stop - start) * p)
-            return error / np.sqrt(np.maximum(over_rows, over_columns) + 1e-300)
-
-        crossed, backward = kernel[:, ::-1].conj(), np.zeros_like(kernel[:, 0])
-        for band in self.bands:
-            start, unit = self.offset + band.first - origin, band.unit
-            stop, (least, most) = start + band.height, self._skippable(band)
-            rows, limits = slice(start * p, stop * p), allowed(start, stop).ravel()
-            # What is lost with whole columns is not spread over the others.
-            faint = band.stack.faint_columns(limits / np.sqrt(stop))
-            for member, (head, *cores) in band.stack.truncated(limits):
-                point, component = divmod(member, 2)
-                skipped = min(max(faint[member], least), most)
-                left = band.left + skipped * unit - origin
-                index = point, component, slice(left * p, None)
-                vectors = kernel[point, SPECTRAL, rows], crossed[index], result[index]
-                backward[point, rows] += multiply(
-                    [head[:, skipped:], *cores], stop - left, *vectors
-                )
-        stop, first = self._end - origin, self.first - origin
-        waiting = self._in_window(self.waiting)
-        if waiting and (self._waiting_squares > allowed(stop - len(waiting), stop) ** 2).any():
-            for row in waiting:
-                end = first * p + row.shape[2]
-                rows, columns = slice(end - p, end), slice(first * p, end)
-                result[:, :, columns] += row @ kernel[:, SPECTRAL, None, rows]
-                both = row.swapaxes(2, 3) @ crossed[:, :, columns]
-                np.add(both[:, 0], both[:, 1], out=backward[:, rows])
-        (np.add if self.parity > 0 else np.subtract)(
-            result[:, STATISTICAL], backward.conj(), out=result[:, STATISTICAL]
-        )
-        if squares.max() * self._largest_defect > error**2:
-            times = slice((stop - self._defects.shape[2]) * p, stop * p)
-            missed = self._defects @ kernel[:, :, times].reshape(points, 2, -1, p, p)
-            result[:, :, times] -= missed.reshape(points, 2, -1, p)
+    def fit_rows(self, wanted: bool, finer: float) -> None:
+        """Choose how the newest rows wait; see `FittedRows`. There must be a band already."""
+        if wanted == isinstance(self.waiting, FittedRows):
+            return
+        rows = self.waiting.last(len(self.waiting)) if self.waiting else []
+        trains = self.bands[-1].stack.trains
+        self.waiting = DenseRows(self._weighting)
+        if wanted:
+            self.waiting = FittedRows(self._weighting, len(trains), trains[0][-1].dtype, finer)
+        for row in rows:
+            self.waiting.append(row, self.truncation)
 
     def last_rows(self, count: int) -> list[np.ndarray]:
         """Up to `count` ≤ LEAF of the newest rows, within the window, oldest first."""
-        rows = self.waiting
+        rows = self.waiting.last(count)
         if len(rows) < count and self.bands:
-            rows = [*self._expand(self.bands[-1], slice(len(rows) - count, None)), *rows]
-        return self._in_window(rows[-count:])
+            rows = [*self._expand(self.bands[-1], slice(len(self.waiting) - count, None)), *rows]
+        return self.in_window(rows[-count:])
 
     def diagonal_block(self, row: np.ndarray) -> np.ndarray:
         """X on the last tile of a row of L."""
@@ -181,61 +140,51 @@ class History:
                 self._note_diagonal(diagonal[:, row].reshape(-1, 2, self.size, self.size))
         if rows % LEAF:
             for values in self._expand(self.bands.pop(), slice(rows % LEAF)):
-                self._wait(values)
+                self.waiting.append(values, self.truncation)
         self._compressed_rows = rows - len(self.waiting)
         self.forget(first)
 
     @property
-    def _end(self) -> int:
+    def end(self) -> int:
         """The column of tiles after the last finished one."""
-        return self.offset + self._compressed_rows + len(self.waiting)
+        return self.offset + self.rows
 
     @property
-    def _origin(self) -> int:
+    def rows(self) -> int:
+        return self._compressed_rows + len(self.waiting)
+
+    @property
+    def origin(self) -> int:
         """The first column that a product touches; blocks of a band may straddle the window."""
-        starts = (band.left + self._skippable(band)[0] * band.unit for band in self.bands)
+        starts = (band.left + self.skippable(band)[0] * band.unit for band in self.bands)
         return min([self.first, *starts])
 
-    def _skippable(self, band: Band) -> tuple[int, int]:
+    def skippable(self, band: Band) -> tuple[int, int]:
         """How many columns of the first cores lie before the window, and before the diagonal."""
         most = (self.offset + band.first - band.left) // band.unit
         return min((self.first - band.left) // band.unit, most), most
 
-    def _in_window(self, rows: list[np.ndarray]) -> list[np.ndarray]:
+    def in_window(self, rows: list[np.ndarray]) -> list[np.ndarray]:
         """The newest rows, cut to the window."""
-        lengths = range(self._end - self.first - len(rows) + 1, self._end - self.first + 1)
+        lengths = range(self.end - self.first - len(rows) + 1, self.end - self.first + 1)
         pairs = zip(rows, lengths, strict=True)
         return [row[:, :, -length * self.size :] for row, length in pairs if length > 0]
 
     def _finished(self, train: tiles.Cores) -> tiles.Cores:
         return tiles.finish(train, self.truncation)
 
-    def _wait(self, row: np.ndarray) -> None:
-        self.waiting.append(row)
-        self._waiting_squares += _squares(row.reshape(len(row), 2, -1))
-
     def _note_diagonal(self, row: np.ndarray) -> None:
-        defect = over_flavours(self._rule.step_defect.astype(row.real.dtype), self._flavours)
-        new = contract_by_node(self.diagonal_block(row)[:, SPECTRAL], defect)[:, None, None]
-        self._defects = np.concatenate([self._defects, new], axis=2) if self._defects.size else new
-        self._largest_defect = max(self._largest_defect, _squares(new).max())
+        steady = isinstance(self.waiting, FittedRows)
+        self.defects.append(self.diagonal_block(row)[:, SPECTRAL], steady)
 
     def _leaves(self) -> list[Band]:
-        first = self._compressed_rows
-        starts = range(0, len(self.waiting), LEAF)
-        return [self._leaf(first + at, self.waiting[at : at + LEAF]) for at in starts]
-
-    def _leaf(self, first: int, rows: list[np.ndarray]) -> Band:
-        length = rows[0].shape[2] // self.size
-        weighting, trains = self._weighting.astype(rows[0].dtype), []
-        columns = _round_up(length + LEAF - 1, LEAF)
-        matrix = np.zeros((LEAF, columns, self.size**2), rows[0].dtype)
-        for member in np.ndindex(rows[0].shape[:2]):
-            for end, (place, row) in enumerate(zip(matrix, rows, strict=False), length):
-                weighted = tiles.transformed(row[member], weighting)
-                place[end - len(weighted) : end] = weighted
-            trains.append(tiles.compress(matrix, self.truncation))
-        return self._band(first, LEAF, trains, self.offset + first + 1 - length)
+        leaves = []
+        for at in range(0, len(self.waiting), LEAF):
+            first, length = self._compressed_rows + at, self.waiting.length(at)
+            shape = LEAF, _round_up(length + LEAF - 1, LEAF)
+            trains = self.waiting.trains(at, shape, self.truncation)
+            leaves.append(self._band(first, LEAF, trains, self.offset + first + 1 - length))
+        return leaves
 
     def _merge_equal_bands(self) -> None:
         """Of three equally high bands, the older two merge, which may make three again."""
@@ -250,10 +199,11 @@ class History:
     def _merge(self, older: Band, newer: Band) -> Band:
         height, shift = 2 * older.height, newer.left - older.left
         columns = _round_up(self.offset + older.first + height - older.left, height)
-        trains = []
+        # Products in pairs have no use for the coarsest bits, which save little room.
+        trains, coarse = [], LEAF if isinstance(self.waiting, FittedRows) else 1
         for pair in zip(older.stack.trains, newer.stack.trains, strict=True):
             upper, lower = (tiles.with_transformed_tiles(train, self._weighting) for train in pair)
-            trains.append(tiles.merge(upper, lower, columns, self.truncation, shift))
+            trains.append(tiles.merge(upper, lower, columns, self.truncation, shift, coarse))
         return self._band(older.first, height, trains, older.left)
 
     def _band(self, first: int, height: int, weighted: list[tiles.Cores], left: int) -> Band:
@@ -266,10 +216,6 @@ class History:
         values = values.reshape(len(values) // 2, 2, values.shape[1], -1, self.size)
         ends = self.offset + band.first - band.left + np.arange(band.height)[rows] + 1
         return [values[:, :, place, : end * self.size] for place, end in enumerate(ends)]
-
-
-def _squares(values: np.ndarray) -> np.ndarray:
-    return np.vecdot(values, values).real.astype(float)
 
 
 def _round_up(count: int, multiple: int) -> int:

@@ -7,12 +7,13 @@ import numpy as np
 from qttnegf.model.species import Species
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Tail
+from qttnegf.solvers.causal.convergence import Change, Convergence
 from qttnegf.solvers.causal.dyson import Propagating, Screened
 from qttnegf.solvers.causal.free_motion import electron_motion, phonon_motion
 from qttnegf.solvers.causal.function import Function
 from qttnegf.solvers.causal.mean_field import PanelMeanField
 from qttnegf.solvers.causal.measurement import Measurement, Strips
-from qttnegf.solvers.causal.outcome import Attempt, Step, largest
+from qttnegf.solvers.causal.outcome import Attempt, Step, largest, largest_by_point
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.predictor import Feedback, predict
 from qttnegf.solvers.causal.real_space import Diagrams
@@ -51,23 +52,26 @@ class March:
             equation = partial(start.bosons, boson, where)
             self.bosons[boson] = Function(name, where, start, ranks, equation)
         self._iterate: Strips
-        self._feedback = Feedback()
+        self._feedback, self._convergence = Feedback(), Convergence(self.settings)
 
     def attempt(self, panel: Panel) -> Work[Attempt]:
         """Iterate on a panel, with a pause in each iteration. The finished rows stay untouched."""
         alike = self._alike(panel)
         self._open(panel, alike)
         untried_width = not alike[-1:].any()
-        changes: list[float] = []
+        if len(alike) < 3 or not alike[-2:].all():
+            self._convergence.forget()
+        changes: list[Change] = []
         for iteration in range(1, self.settings.max_iterations + 1):
-            change = self._correct(changes[-1] if changes else 1.0)
-            changes.append(change)
-            if self.settings.has_converged(panel.start, panel.width, changes):
+            changes.append(self._correct(changes[-1].largest if changes else 1.0))
+            change = changes[-1].largest
+            if self._convergence.reached(panel, changes):
+                self._convergence.learn(changes)
                 strips = self._iterate.bosons.values()
                 size = float(self.ranks.max(max(map(largest, strips), default=0)))
                 error, correlations = self._measure()
                 return Attempt(iteration, change, error, correlations, size)
-            stalled = iteration > _PATIENCE and change > changes[-_PATIENCE]
+            stalled = iteration > _PATIENCE and change > changes[-_PATIENCE].largest
             if change > _RUNAWAY or stalled:
                 break
             if untried_width and iteration == 1 and change < _TELLING_CHANGE:
@@ -184,10 +188,10 @@ class March:
         calm = np.ptp(self.model.problem.field.potential(times), axis=0).max() < _CALM_POTENTIAL
         return np.isclose(np.diff(panel.edges), panel.width) & calm
 
-    def _correct(self, last_change: float) -> float:
-        """G → Σ and the mean field → G, in place. Returns the largest change of G."""
+    def _correct(self, last_change: float) -> Change:
+        """G → Σ and the mean field → G, in place."""
         green, species, field = self._iterate.green, self.green.species, self.mean_field
-        change = 0.0
+        changes = np.zeros(len(green))
         with np.errstate(all="ignore"):  # a runaway is caught by its change
             sigma = self.diagrams.self_energy(green, self._iterate.times, self._solve_boson)
             if not self.model.is_uniform:
@@ -199,10 +203,15 @@ class March:
                 local = None if field.potential is None else as_held(field.potential[rows], species)
                 equation.solve(sigma[rows], green[rows], local)
                 difference -= green[rows]
-                change = np.maximum(change, largest(difference))
+                changes[rows] = largest_by_point(difference)
         functions = (self.green, *self.bosons.values())
         lags = [equation.lag for function in functions for _, equation in function.groups]
-        return float(self.ranks.max(np.max([change, field.lag, *lags])))
+        lag = np.max([field.lag, *lags])
+        change, lag = self.ranks.max([np.max(changes, initial=lag), lag]).tolist()
+        if not self.model.is_uniform:
+            return Change(change, change)
+        typical = float(self.ranks.sum(self.green.distribution.weights @ changes))
+        return Change(change, max(typical, lag))
 
     def _solve_boson(self, boson: Boson, bubble: np.ndarray) -> np.ndarray:
         if boson.equation == "bubble":

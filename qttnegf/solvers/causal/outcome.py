@@ -40,6 +40,12 @@ def largest(values: np.ndarray) -> float:
     return float(np.maximum(parts.max(initial=0), -parts.min(initial=0)))
 
 
+def largest_by_point(values: np.ndarray) -> np.ndarray:
+    """`largest` for each index of the first axis."""
+    parts = values.view(values.real.dtype).reshape(len(values), -1)
+    return np.maximum(parts.max(axis=1), -parts.min(axis=1))
+
+
 def tail(rule: GaussRule, values: np.ndarray, flavours: int = 1) -> float:
     """The first Legendre coefficient that the nodes miss, for a last axis (node, flavour)."""
     matrix = over_flavours(rule.next_coefficient, flavours).astype(values.dtype)

@@ -1,6 +1,6 @@
 """The `Space` of strips: diagrams are evaluated in real space, a few columns at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,12 +16,15 @@ from qttnegf.terms.model import Model
 
 # Samples go through in pieces of about this many numbers, which stay in the cache.
 _PIECE = 2**15
+# A rank gets about this many numbers in one exchange, which bounds the memory of its buffers.
+_BLOCK = 2**19
 # Fewer columns than this would leave the matrix products of the transform too thin.
 _LEAST_COLUMNS = 4
 
 Solve = Callable[[Boson, np.ndarray], np.ndarray]
 """From a boson and the strip of its polarization to its own strip."""
-Pieces = Callable[[slice], OnSites]
+Blocks = Callable[[range, bool], Iterator[OnSites]]
+"""The pieces of a block of columns, given whether it is wanted for the last time."""
 
 
 class Diagrams:
@@ -80,74 +83,94 @@ class Diagrams:
 
 @dataclass
 class _RealSpace:
+    """Columns cross between the ranks a block at a time, and are transformed a piece at a time."""
+
     diagrams: Diagrams
     electrons: Distribution
     times: StripTimes
     precision: np.dtype
 
     def __post_init__(self) -> None:
-        ranks, nodes = self.electrons.ranks, len(self.times.nodes)
-        self._share = -(-len(self.times.columns) // ranks.size)
-        numbers = len(self.electrons.sites) * self.electrons.species.flavours**2 * nodes
-        step = max(_LEAST_COLUMNS, _PIECE // numbers)
-        self._pieces = [
-            slice(at, min(at + step, self._share)) for at in range(0, self._share, step)
-        ]
-        self._green: dict[int, OnSites] = {}
+        ranks, columns = self.electrons.ranks.size, len(self.times.columns)
+        per_site = self.electrons.species.flavours**2 * len(self.times.nodes)
+        self._step = max(_LEAST_COLUMNS, _PIECE // (len(self.electrons.sites) * per_site))
+        pieces = max(1, _BLOCK // (len(self.electrons.sites) * per_site * self._step))
+        width = ranks * pieces * self._step
+        self._blocks = [range(at, min(at + width, columns)) for at in range(0, columns, width)]
 
-    def green_on_sites(self, green: np.ndarray) -> Work[Pieces]:
-        shares = self.electrons.spread(green)
-        self._green = {
-            piece.start: self.electrons.to_sites(shares, piece) for piece in self._pieces
-        }
-        return done(lambda piece: self._green[piece.start])
+    def green_on_sites(self, green: np.ndarray) -> Work[Blocks]:
+        kept = {block: list(self._on_sites(self.electrons, green, block)) for block in self._blocks}
+        return done(lambda block, last: iter(kept.pop(block) if last else kept[block]))
 
-    def polarization(self, term: Diagram, green: Pieces) -> Work[np.ndarray]:
+    def polarization(self, term: Diagram, green: Blocks) -> Work[np.ndarray]:
         bosons = self.diagrams.distributions[term]
-        shares, places = self._empty(bosons), self.electrons.places_of(bosons)
-        for piece in self._pieces:
-            lines = (self.electrons.component(green(piece), c, places) for c in bosons.components)
-            bosons.from_sites([term.polarization(line) for line in lines], shares, piece)
-        return done(bosons.collect(shares, len(self.times.columns)))
+        strip, places = self._empty(bosons), self.electrons.places_of(bosons)
+        for block in self._blocks:
+            with bosons.collecting(strip, block) as shares:
+                for piece, values in zip(self._pieces(block), green(block, False), strict=True):
+                    lines = (self.electrons.component(values, c, places) for c in bosons.components)
+                    bosons.from_sites([term.polarization(line) for line in lines], shares, piece)
+        return done(strip)
 
-    def interaction(self, term: Diagram, bosons: Sequence[np.ndarray]) -> Work[Pieces]:
-        distribution, total = self.diagrams.distributions[term], None
-        for boson, strip in zip(term.bosons, bosons, strict=True):
-            if term.brings_vertices:
-                part = boson.weight * strip
-            else:
-                part = self.diagrams.legs[boson].attach(strip, self.times, weight=boson.weight)
-            total = part if total is None else np.add(total, part, out=total)
-        assert total is not None
-        shares = distribution.spread(total)
-        return done(lambda piece: distribution.to_sites(shares, piece))
+    def interaction(self, term: Diagram, bosons: Sequence[np.ndarray]) -> Work[Blocks]:
+        distribution = self.diagrams.distributions[term]
+
+        def on_sites(block: range, last: bool) -> Iterator[OnSites]:
+            times, total = self.times.of_columns(block), None
+            for boson, strip in zip(term.bosons, bosons, strict=True):
+                part = distribution.columns(strip, block)
+                if term.brings_vertices:
+                    part = boson.weight * part
+                else:
+                    part = self.diagrams.legs[boson].attach(part, times, weight=boson.weight)
+                total = part if total is None else np.add(total, part, out=total)
+            assert total is not None
+            return self._on_sites(distribution, total, range(len(block)))
+
+        return done(on_sites)
 
     def self_energy(
-        self, green: Pieces, terms: Sequence[tuple[Diagram, Pieces | None]]
+        self, green: Blocks, terms: Sequence[tuple[Diagram, Blocks | None]]
     ) -> Work[np.ndarray]:
-        electrons, first = self.electrons, self.electrons.ranks.rank * self._share
-        shares, sources = self._empty(electrons), self.diagrams.distributions
+        electrons, sources = self.electrons, self.diagrams.distributions
         places = {term: sources[term].places_of(electrons) for term, _ in terms if term.bosons}
-        for piece in self._pieces:
-            on_sites = self._green.pop(piece.start)
-            interactions = {term: pieces(piece) for term, pieces in terms if pieces}
-            columns, values = slice(first + piece.start, first + piece.stop), []
-            for greater in electrons.components:
-                line = electrons.component(on_sites, greater, slice(None))
-                contour, total = replace(self.times, piece=columns, greater=greater), None
-                for term, _ in terms:
-                    boson = None
-                    if term.bosons:
-                        found = sources[term].component(interactions[term], greater, places[term])
-                        boson = found.forward
-                    sigma = term.self_energy(line, boson, contour)
-                    total = sigma if total is None else total + sigma
-                values.append(np.asarray(total))
-            electrons.from_sites(values, shares, piece)
-        return done(electrons.collect(shares, len(self.times.columns)))
+
+        def formula(
+            line: OnSites, bosons: dict[Diagram, OnSites], columns: slice, greater: bool
+        ) -> np.ndarray:
+            own, total = electrons.component(line, greater, slice(None)), None
+            contour = replace(self.times, piece=columns, greater=greater)
+            for term, _ in terms:
+                boson = None
+                if term.bosons:
+                    boson = sources[term].component(bosons[term], greater, places[term]).forward
+                sigma = term.self_energy(own, boson, contour)
+                total = sigma if total is None else total + sigma
+            return np.asarray(total)
+
+        strip = self._empty(electrons)
+        for block in self._blocks:
+            interactions = {term: blocks(block, True) for term, blocks in terms if blocks}
+            first = block.start + electrons.ranks.rank * electrons.share(block)
+            with electrons.collecting(strip, block) as shares:
+                for piece, line in zip(self._pieces(block), green(block, True), strict=True):
+                    bosons = {term: next(pieces) for term, pieces in interactions.items()}
+                    columns = slice(first + piece.start, first + piece.stop)
+                    values = [formula(line, bosons, columns, c) for c in electrons.components]
+                    electrons.from_sites(values, shares, piece)
+        return done(strip)
+
+    def _pieces(self, block: range) -> list[slice]:
+        """Within this rank's share of the block."""
+        share = self.electrons.share(block)
+        return [slice(at, min(at + self._step, share)) for at in range(0, share, self._step)]
+
+    def _on_sites(self, where: Distribution, strip: np.ndarray, block: range) -> Iterator[OnSites]:
+        shares = where.spread(where.columns(strip, block))
+        return (where.to_sites(shares, piece) for piece in self._pieces(block))
 
     def _empty(self, distribution: Distribution) -> np.ndarray:
-        species, nodes = distribution.species, len(self.times.nodes)
+        species, times = distribution.species, self.times
         dtype = self.precision if species.real else np.promote_types(self.precision, np.complex64)
-        shape = len(species.points), 2, self._share * species.flavours, nodes * species.flavours
-        return np.empty(shape, dtype)
+        sizes = (len(axis) * species.flavours for axis in (times.columns, times.nodes))
+        return np.empty((len(distribution.points), 2, *sizes), dtype)

@@ -35,8 +35,6 @@ _PATIENCE = 6.0
 _LONG_TIME = 400.0
 # Single precision drifts by about this per unit time and strength², and ends at this share of ε.
 _ROUNDING_DRIFT, _ROUNDING_SHARE = 5e-9, 1 / 3
-# The iteration's contraction per (strength · width)², before it has been seen, and of a phonon.
-_FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 
 # More nodes need fewer per unit time. That pays for their larger strips at a tight tolerance, if
 # flavours have not enlarged the tiles already, and if the iteration allows such wide panels.
@@ -120,22 +118,6 @@ class Settings:
     def screening_at(self, time: float) -> float:
         """The error that one band may add to χ. Σ takes it up with U², and G piles it up."""
         return min(self.drift_at(time), self.drift / max(1, self.strength) ** 2)
-
-    def has_converged(self, start: float, width: float, changes: list[float]) -> bool:
-        """Estimate the remaining error of G as contraction × last change.
-
-        It accumulates from panel to panel, so it must stay below the allowed drift.
-        """
-        stiffness = (self.strength * width) ** 2
-        ratios = np.divide(changes[1:], changes[:-1])
-        # Near rounding error the last ratio says nothing of the contraction.
-        rate = min(ratios[-1], 3 * ratios.min()) if len(ratios) else _FIRST_CONTRACTION * stiffness
-        if self.phonons:  # they lag one iteration behind G, which accumulates as well
-            rate = max(rate, _PHONON_CONTRACTION * stiffness)
-        allowed = self.drift_at(start) * max(width, 0.5) / 4
-        wanted = min(self.iteration, allowed / max(rate, 1e-6))
-        wanted /= max(1, self.strength)  # a strong coupling amplifies errors
-        return changes[-1] < max(wanted, self.noise)
 
     @classmethod
     def of(cls, deck: Deck) -> "Settings":

@@ -29,6 +29,12 @@ class StripTimes:
         """The same with only this left vertex, of strength 1."""
         return replace(self, at_nodes={coupling: np.ones(len(self.nodes))})
 
+    def of_columns(self, block: range) -> "StripTimes":
+        """Those of a part of the strip."""
+        part = slice(block.start, block.stop)
+        at_columns = {name: values[part] for name, values in self.at_columns.items()}
+        return replace(self, columns=self.columns[part], at_columns=at_columns, _known={})
+
     def left(self, coupling: str) -> np.ndarray:
         return self.at_nodes.get(coupling, np.zeros(len(self.nodes))).astype(self.dtype)
 

@@ -1,0 +1,106 @@
+"""Tiles as combinations of a few orthonormal ones.
+
+Where a function changes slowly with t + t′, its tiles differ only in the lag t − t′, and about
+fifteen of them span all others. A basis then serves for row after row, and seldom has to grow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from qttnegf.tt import tiles
+from qttnegf.tt.svd import hermitian_eigen
+
+# A projection rounds a tile by up to so many units in the last place.
+_ROUNDING = 16
+# A new basis is this much more accurate than asked, so that the next row fits as well.
+_MARGIN = 2
+# A renewal pays once a basis has grown by so many tiles.
+_MOST_GROWTH = 3
+# A tile below so many allowed errors is mostly noise.
+_FAINTEST = 30
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A row of tiles, as (tile, entry), is coefficients @ basis.tiles."""
+
+    tiles: np.ndarray
+    settled: int = 0
+    """The first so many are from the last renewal, with those first that most tiles need."""
+    family: object = field(default_factory=object)
+    """The same for all bases that have grown from one renewal, and so share their first tiles."""
+
+    @classmethod
+    def empty(cls, entries: int, dtype: np.dtype) -> Basis:
+        return cls(np.empty((0, entries), dtype))
+
+    def __len__(self) -> int:
+        return len(self.tiles)
+
+    @property
+    def overgrown(self) -> bool:
+        return len(self) >= self.settled + _MOST_GROWTH
+
+    def fit(self, row: np.ndarray, allowed: float) -> tuple[np.ndarray, Basis]:
+        """The coefficients of a row, and this basis, grown until each tile is within `allowed`."""
+        basis = self.tiles
+        coefficients = row @ np.conj(basis.T, order="C")
+        residual = coefficients @ basis
+        residual -= row
+        squares = _squares(residual)
+        # A row that is not a number adds nothing.
+        if not squares.max() > allowed**2 or not squares.max() > _rounding(row) ** 2:
+            return coefficients, self
+        wanted = (max(allowed, _rounding(row)) / _MARGIN) ** 2
+        while len(basis) < row.shape[1] and squares.max(initial=0) > wanted:
+            new = residual[squares.argmax()]
+            for _ in range(2):  # the residual holds rounding errors that lie within the basis
+                new = new - (basis @ new.conj()).conj() @ basis
+                new /= np.linalg.norm(new)
+            basis, residual = np.vstack([basis, new]), residual[squares > wanted]
+            residual -= np.outer(residual @ new.conj(), new)
+            squares = _squares(residual)
+        more = row @ basis[len(self) :].conj().T
+        return np.hstack([coefficients, more]), replace(self, tiles=basis)
+
+    def renewed(self, coefficients: np.ndarray, allowed: float) -> tuple[np.ndarray, Basis]:
+        """The same tiles in a basis of only what they need."""
+        if not len(self):
+            return coefficients, self
+        allowed = max(allowed, _rounding(coefficients))
+        left, rotation = tiles.split(coefficients, allowed / _MARGIN)
+        # The many faint tiles at long lags count as much as the few large ones, so that they need
+        # only the first tiles of the basis.
+        equal = left / np.sqrt(_squares(left) + (_FAINTEST * allowed) ** 2)[:, None]
+        order = hermitian_eigen(equal.conj().T @ equal)[1][:, ::-1].copy()
+        left, rotation = left @ order, order.conj().T @ rotation
+        # Without this, the rounding errors of all renewals would add up.
+        new = tiles.orthonormal_rows(rotation @ self.tiles).astype(self.tiles.dtype)
+        return left.astype(new.dtype), Basis(new, len(new))
+
+    def padded(self, coefficients: np.ndarray) -> np.ndarray:
+        """Coefficients from before this basis had grown."""
+        if coefficients.shape[1] == len(self):
+            return coefficients
+        wide = np.zeros((len(coefficients), len(self)), coefficients.dtype)
+        wide[:, : coefficients.shape[1]] = coefficients
+        return wide
+
+
+def as_strip(rows: list[np.ndarray], bases: list[Basis], size: int) -> np.ndarray:
+    """From the coefficients of each member to (point, component, column, node)."""
+    values = np.empty((len(rows), len(rows[0]), size * size), rows[0].dtype)
+    for place, coefficients, basis in zip(values, rows, bases, strict=True):
+        np.matmul(coefficients, basis.tiles[: coefficients.shape[1]], out=place)
+    return values.reshape(len(rows) // 2, 2, -1, size)
+
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    return np.vecdot(values, values).real
+
+
+def _rounding(row: np.ndarray) -> float:
+    return _ROUNDING * float(np.finfo(row.dtype).eps * np.sqrt(_squares(row).max()))
