@@ -14,10 +14,12 @@ pulse           chain_pulse against --nessi
 cluster         four sites in GW against --nessi-cluster
 holstein        a quench on the Bethe lattice against --nessi-holstein
 superconductor  an ordered Bethe lattice against --hnessi
+paper           paper_quench, and the same with the checkout --released
+hot             a hot quench to t = 1024 and to 2048
 graphene, melting, higgs
                 whole runs of these decks in configs/
 
-Without ROWS, all but the last three run. The rows long, time, points, rate and pulse take no
+Without ROWS, all but the last five run. The rows long, time, points, rate and pulse take no
 notice of --t-max and --set.
 """
 
@@ -43,7 +45,8 @@ ROWS = {
     "holstein": bench_peers.holstein,
     "superconductor": bench_peers.superconductor,
 }
-EXAMPLES = {name: partial(bench_costs.example, name) for name in ("graphene", "melting", "higgs")}
+SLOW = {"paper": bench_costs.paper, "hot": bench_costs.hot}
+SLOW |= {name: partial(bench_costs.example, name) for name in ("graphene", "melting", "higgs")}
 
 PROGRAM = click.Path(exists=True, dir_okay=False, executable=True, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -70,7 +73,7 @@ def peer_settings(
 
 
 @click.command(help=__doc__)
-@click.argument("rows", nargs=-1, type=click.Choice([*ROWS, *EXAMPLES]), metavar="[ROWS]...")
+@click.argument("rows", nargs=-1, type=click.Choice([*ROWS, *SLOW]), metavar="[ROWS]...")
 @click.option(
     "--repeats",
     type=click.IntRange(1),
@@ -98,7 +101,7 @@ def peer_settings(
 @click.option("--hnessi", type=PROGRAM, help="H-NESSi's SC.x, changed as bench_hnessi.py says.")
 def main(rows: tuple[str, ...], **options) -> None:
     for name in rows or ROWS:
-        (ROWS | EXAMPLES)[name](Options(**options))
+        (ROWS | SLOW)[name](Options(**options))
 
 
 if __name__ == "__main__":

@@ -49,6 +49,21 @@ def released(options: Options) -> None:
     show("square_long, one rank", new, old)
 
 
+def paper(options: Options) -> None:
+    case = partial(run_deck, CONFIGS / "paper_quench.toml", options.settings, 2)
+    old = options.released and show("paper_quench, released", case(checkout=options.released))
+    show("paper_quench, two ranks", case(), old)
+
+
+def hot(options: Options) -> None:
+    """The columns of a hot state go by themselves, so its cost is linear in time."""
+    last = None
+    for t_max in (1024, 2048):
+        settings = ["model.size=[8, 8]", "solver.causal={}", f"solver.t_max={t_max}"]
+        run = run_deck(CONFIGS / "thermalization.toml", [*settings, *options.changes], 2)
+        last = show(f"U = 2 at β = 10, t = {t_max}", run, last)
+
+
 def cells(options: Options) -> None:
     decks = [DECKS / f"chain_{cell}.toml" for cell in ("simple", "doubled")]
     case = partial(run_deck, times=np.arange(0, 128.25, 0.5))

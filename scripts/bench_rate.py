@@ -10,6 +10,7 @@ from bench_measure import REFERENCE
 from threadpoolctl import threadpool_limits
 
 import qttnegf
+from qttnegf.solvers.causal import function
 from qttnegf.tt import tile_product
 
 
@@ -24,7 +25,7 @@ def gemm_rate(dtype: type) -> float:
 
 
 def show_history_rate() -> None:
-    """Count the arithmetic of the products with the QTT history during square_long."""
+    """Count the arithmetic of the products with the bands during square_long, with no row fitted."""
     flops, seconds = [], []
 
     def counted(product, multiplications):
@@ -51,7 +52,8 @@ def show_history_rate() -> None:
     with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
         double, single = gemm_rate(np.complex128), gemm_rate(np.complex64)
         deck, started = qttnegf.load_deck(REFERENCE / "square_long/deck.toml"), time.perf_counter()
-        with mock.patch.multiple(tile_product, **products):
+        dense = mock.patch.object(function, "_FEWEST_FITTED_COLUMNS", np.inf)
+        with dense, mock.patch.multiple(tile_product, **products):
             qttnegf.run(deck, Path(scratch, "run"), quiet=True)
         whole = time.perf_counter() - started
     rate = sum(flops) / sum(seconds)

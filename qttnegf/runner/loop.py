@@ -12,6 +12,7 @@ from qttnegf.deck.advice import deck_warnings
 from qttnegf.errors import NotConverged, QttnegfError
 from qttnegf.parallel.agree import on_all
 from qttnegf.parallel.launch import private_copy
+from qttnegf.parallel.memory import return_freed_memory
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.stop import Stop, Stopped
 from qttnegf.parallel.threads import limited_threads
@@ -28,6 +29,8 @@ from qttnegf.store.writer import LOG, RunWriter
 _WORK_PER_WRITE = 100
 _SHORTEST_INTERVAL = 30.0
 _FIRST_STEP_GRACE = 10.0
+# Memory that was given back must be faulted in again, so that is done only now and then.
+_SECONDS_BETWEEN_TRIMS = 6.0
 
 
 def run_deck(
@@ -141,7 +144,7 @@ class _Run:
         return changes
 
     def _solve(self, solver: Solver) -> None:
-        self.saved_at = paused_at = time.monotonic()
+        self.saved_at = paused_at = trimmed_at = time.monotonic()
         fractions: set[float] = set()
         unsaved = False
         try:
@@ -169,6 +172,9 @@ class _Run:
                 if due and unsaved:
                     self._save(solver, "running", progress.message)
                     unsaved = False
+                if progress.message and now - trimmed_at > _SECONDS_BETWEEN_TRIMS:
+                    return_freed_memory()
+                    trimmed_at = now
                 paused_at = time.monotonic()
         except (Stopped, NotConverged) as error:
             self.failures.settle(error)

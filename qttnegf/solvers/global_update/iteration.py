@@ -111,8 +111,11 @@ class Iteration:
         system, state = self.system, self.state
         sigma = yield from self_energy(system.model.diagrams, self, self._solve_boson, state.green)
         levels = system.levels(state.density)
-        green = yield from system.electrons.run(
+        solved = yield from system.solved.run(
             lambda k: self._green(k, system.electron_mode(levels[k]), sigma.pop(k))
+        )
+        green = yield from system.electrons.each(
+            lambda k: solved.get(k) or self._shifted(k, solved[system.sources[k]])
         )
         return State(state.t_end, state.density, green, self._bosons, self._local)
 
@@ -157,7 +160,7 @@ class Iteration:
         sigma = yield from system.sites.run(
             lambda r: self._self_energy(r, green.pop(r), boson.pop(r))
         )
-        return (yield from system.transformed(self._for_sigma, sigma, names, system.electrons))
+        return (yield from system.transformed(self._for_sigma, sigma, names, system.solved))
 
     def _solve_boson(self, boson: Boson, bubble: Function) -> Work[Function]:
         old = self.state.boson
@@ -244,6 +247,19 @@ class Iteration:
             }
         new["correlation"] = dyson.correlation(algebra, half, new)
         return {**old, **new, "occupation": self._equal_time(new["lesser"]) * -1j}
+
+    def _shifted(self, point: int, source: Parts) -> Parts:
+        """G at k + Q by particle-hole symmetry: G^<_k+Q(t,t′) = −G^>_k(t′,t)."""
+        lesser = -transposed(self.algebra.sum(source["lesser"], source["spectral"]))
+        new = {
+            "spectral": transposed(source["spectral"]),
+            "lesser": lesser,
+            "occupation": self._equal_time(lesser) * -1j,
+            "correlation": source["correlation"].conj(),
+        }
+        if "mixed" in source:
+            new["mixed"] = -reflected(source["mixed"]).conj()
+        return self.state.green[point] | new
 
     def _equal_time(self, train: Train) -> Train:
         return self.algebra.finer(dyson.VECTOR_MARGIN).sum(diagonal(train))

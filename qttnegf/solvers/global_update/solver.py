@@ -100,8 +100,7 @@ class GlobalSolver:
                 ramp = "" if schedule.course.trusted else "a slower ramp and "
                 yield f"diverged ({failure}); starting again with {ramp}more damping"
                 continue
-            green, boson = system.electrons.rebalance(new.green), system.bosons.rebalance(new.boson)
-            system.sites.rebalance({})
+            green, boson = system.rebalance(new.green, new.boson)
             self._whole = state = replace(new, green=green, boson=boson)
             self._thermal_for = wanted
             losses = self._of_all_ranks(algebra.losses)

@@ -15,7 +15,7 @@ from qttnegf.solvers.global_update.algebra import Algebra, Parts, Pointwise
 from qttnegf.solvers.global_update.butterfly import ButterflyTransform
 from qttnegf.solvers.global_update.free import Mode
 from qttnegf.solvers.global_update.transform import SketchTransform
-from qttnegf.solvers.global_update.workload import Workload
+from qttnegf.solvers.global_update.workload import Workload, send
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.terms.base import Modes, TwoTime
 from qttnegf.terms.frame import Frame
@@ -30,18 +30,18 @@ TRANSFORMS: dict[str, type[SketchTransform | ButterflyTransform]] = {
 }
 
 
-def _hole_signs(problem: Problem) -> np.ndarray | None:
-    """exp(iQ·r) for each site, if the band is half filled and ε(k + Q) = −ε(k).
+def _nesting(problem: Problem) -> np.ndarray | None:
+    """Q in units of π, if the band is half filled and ε(k + Q) = −ε(k).
 
-    Then every hopping joins a site of sign +1 to one of sign −1.
+    Then every hopping joins a site with exp(iQ·r) = 1 to one with −1.
     """
     if not problem.particle_hole_symmetric:
         return None
     hoppings = problem.hamiltonian.hoppings
     cells = hoppings.cells[hoppings.values[:, 0, 0] != 0]
-    for stagger in map(np.array, np.ndindex(*[2] * len(problem.size))):  # Q in units of π
+    for stagger in map(np.array, np.ndindex(*[2] * len(problem.size))):
         if (cells @ stagger % 2).all() and not (stagger * problem.size % 2).any():
-            return 1 - 2 * (problem.zone.dual.indices @ stagger % 2)
+            return stagger
     return None
 
 
@@ -58,12 +58,32 @@ class System:
         """The boson's v, in units of the coupling."""
         self.band = problem.hamiltonian.hoppings.at(problem.zone.momenta)[:, 0, 0].real
         self.half_filled = replace(problem, use_symmetry=True).particle_hole_symmetric
-        self.hole_signs = _hole_signs(problem)
+        zone, count, nesting = problem.zone, len(self.band), _nesting(problem)
+        self.hole_signs: np.ndarray | None = None
+        """exp(iQ·r) for each site, with particle-hole symmetry."""
+        self.sources = np.arange(count)
+        """For each k, the point whose Dyson equation gives its G: k itself, or k + Q."""
+        if nesting is not None:
+            self.hole_signs = 1 - 2 * (zone.dual.indices @ nesting % 2)
+            shifted = zone.locate(zone.indices + nesting * problem.size // 2)
+            self.sources = np.minimum(self.sources, shifted)
         # The three stages differ in cost from point to point, so each is balanced by itself.
-        self.electrons, self.bosons, self.sites = (
-            Workload(ranks, len(self.band)) for _ in range(3)
-        )
+        self.solved = Workload(ranks, count, np.unique(self.sources))
+        self.electrons, self.bosons, self.sites = (Workload(ranks, count) for _ in range(3))
+        self._follow_sources()
         self._transform = TRANSFORMS[transform](problem.zone, ranks)
+
+    def rebalance(self, green: Function, boson: Function) -> tuple[Function, Function]:
+        """Deal all points anew by their measured times, and move these functions along."""
+        self.solved.rebalance({})
+        self.sites.rebalance({})
+        self._follow_sources()
+        return send(self.ranks, green, self.electrons.points), self.bosons.rebalance(boson)
+
+    def _follow_sources(self) -> None:
+        self.electrons.points = [
+            np.flatnonzero(np.isin(self.sources, own)) for own in self.solved.points
+        ]
 
     def levels(self, density: float) -> list[float]:
         """ε + V − μ in the thermal state, for each point."""

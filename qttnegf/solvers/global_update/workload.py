@@ -17,9 +17,10 @@ SECONDS_BETWEEN_PAUSES = 3.0
 class Workload:
     """Who works on which point in one stage of an iteration. All ranks call each method."""
 
-    def __init__(self, ranks: Ranks, count: int) -> None:
-        self.ranks = ranks
-        self.points = ranks.deal(count)
+    def __init__(self, ranks: Ranks, count: int, among: np.ndarray | None = None) -> None:
+        """For all of `count` points, or only for those `among` them."""
+        self.ranks, among = ranks, np.arange(count) if among is None else among
+        self.points = [among[places] for places in ranks.deal(len(among))]
         self._seconds = np.zeros(count)
 
     @property
@@ -58,8 +59,8 @@ class Workload:
 
 def balanced(points: list[np.ndarray], seconds: np.ndarray) -> list[np.ndarray]:
     """The longest tasks first, each to the rank with least to do, if that gains 5 % or more."""
-    loads, owners = np.zeros(len(points)), np.empty(len(seconds), int)
-    for point in np.argsort(-seconds):
+    loads, owners = np.zeros(len(points)), np.full(len(seconds), -1)
+    for point in sorted(np.concatenate(points), key=lambda point: -seconds[point]):
         owners[point] = np.argmin(loads)
         loads[owners[point]] += seconds[point]
     if loads.max() >= 0.95 * max(seconds[own].sum() for own in points):
