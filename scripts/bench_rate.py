@@ -25,7 +25,7 @@ def gemm_rate(dtype: type) -> float:
 
 
 def show_history_rate() -> None:
-    """Count the arithmetic of the products with the bands during square_long, with no row fitted."""
+    """Count the arithmetic of the products with bands in square_long, with no row fitted."""
     flops, seconds = [], []
 
     def counted(product, multiplications):

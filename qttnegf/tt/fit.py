@@ -9,7 +9,7 @@ in memory. A bond that keeps nearly all of its trial space is widened, and the f
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -18,6 +18,9 @@ import numpy as np
 from qttnegf.tt.train import Train, Truncation, feasible_bonds
 
 SPARE = 3  # trial directions that a bond must leave unused, to show that it saw all that matters
+LARGE_BOND = 24  # below it a fit's time goes to Python, and short cuts save nothing
+# Single precision rounds a fit by about 3e-7 of its norm, and overflows on a very fine grid.
+_FINEST_IN_SINGLE, _MOST_SINGLE_BITS = 1e-12, 26
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Product:
 
     def mirrored(self) -> Product:
         return type(self)(self.a.mirrored(), self.b.mirrored())
+
+    def astype(self, dtype: np.dtype) -> Product:
+        return type(self)(self.a.astype(dtype), self.b.astype(dtype))
 
     def __mul__(self, factor: complex) -> Product:
         return type(self)(self.a * factor, self.b)
@@ -84,25 +90,40 @@ class RowSums(Product):
 Term = Train | Product
 
 
-def fit(terms: Sequence[Term], truncation: Truncation) -> Train:
-    """The sum of `terms` as one train, with the truncation error in its `error`."""
+def fit(
+    terms: Sequence[Term],
+    truncation: Truncation,
+    bonds: np.ndarray | None = None,
+    digits: Truncation | None = None,
+) -> Train:
+    """The sum of `terms` as one train, with the truncation error in its `error`.
+
+    `bonds` are a guess of the result's. Where the terms cancel, `digits` says how accurate they
+    are themselves.
+    """
     legs = terms[0].legs
-    mirrors = [term.mirrored() for term in terms]
     exact = np.array(feasible_bonds(legs, sum(map(_exact_bonds, terms), np.array(0))), int)
     likely = np.max(
         [_exact_bonds(t) if isinstance(t, Train) else t.likely_bonds() for t in terms], 0
     )
+    dtype: np.dtype = np.dtype(complex)
+    if likely.max(initial=0) >= LARGE_BOND:
+        likely = likely if bonds is None else bonds
+        if (digits or truncation).cutoff >= _FINEST_IN_SINGLE and len(legs) <= _MOST_SINGLE_BITS:
+            dtype = np.dtype(np.complex64)
+            terms = [term.astype(dtype) for term in terms]
+    mirrors = [term.mirrored() for term in terms]
     most = np.minimum(exact, truncation.max_bond + 2 * SPARE) if truncation.max_bond else exact
     # Multiples of four let many fits share their random frames.
     wanted = (likely + likely // 8 + 2 * SPARE + 2) // 4 * 4
     while True:
         trial = np.array(feasible_bonds(legs, np.minimum(wanted, most)), int)
-        frame = random_frame(tuple(legs[::-1]), tuple(trial[::-1]))
+        frame = [core.astype(dtype, copy=False) for core in random_frame(legs[::-1], trial[::-1])]
         _, overlaps = _sweep(terms, _overlaps(mirrors, frame), None)
         result = _sweep(mirrors, overlaps, truncation)[0].mirrored()
         cramped = (np.array(result.bonds) > trial - SPARE) & (wanted < most)
         if not cramped.any():
-            return result
+            return result.astype(np.dtype(complex))
         wanted = np.where(cramped, wanted + wanted // 2, wanted + wanted // 8)
 
 
@@ -112,8 +133,8 @@ def _exact_bonds(term: Term) -> np.ndarray:
     return _exact_bonds(term.a) * _exact_bonds(term.b)
 
 
-def random_frame(legs: Sequence[int], bonds: Sequence[int]) -> list[np.ndarray]:
-    """Random cores with orthonormal columns: the same on every call and in every process."""
+def random_frame(legs: Sequence[int], bonds: Iterable[int]) -> list[np.ndarray]:
+    """Random cores with nearly orthonormal columns: the same on every call and in every process."""
     edges = [1, *map(int, bonds)]
     return [_random_core(site, edges[site], legs[site], n) for site, n in enumerate(edges[1:])]
 
@@ -121,6 +142,8 @@ def random_frame(legs: Sequence[int], bonds: Sequence[int]) -> list[np.ndarray]:
 @lru_cache(maxsize=256)
 def _random_core(site: int, left: int, leg: int, right: int) -> np.ndarray:
     gaussian = np.random.default_rng(site).standard_normal((left * leg, 2 * right)).view(complex)
+    if left * leg >= 2 * right:  # so tall a random matrix is nearly orthogonal as it is
+        return gaussian.reshape(left, leg, right) / math.sqrt(2 * left * leg)
     return np.linalg.qr(gaussian)[0].reshape(left, leg, right)
 
 
@@ -133,7 +156,7 @@ def _absorb(term: Term, site: int, left: np.ndarray) -> np.ndarray:
 
 def _overlaps(terms: Sequence[Term], frame: list[np.ndarray]) -> list[list[np.ndarray]]:
     """For each bond from the left end on, each term's overlap with the frame up to that bond."""
-    overlaps = [[np.ones((1, 1), complex)] * len(terms)]
+    overlaps = [[np.ones((1, 1), np.float32)] * len(terms)]
     for site, core in enumerate(frame):
         adjoint = core.reshape(-1, core.shape[2]).conj().T
         pairs = zip(terms, overlaps[-1], strict=True)

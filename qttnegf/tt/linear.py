@@ -12,12 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.tt.fit import MatrixProduct, fit
+from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, fit
 from qttnegf.tt.train import Train, Truncation
 
 KRYLOV_LIMIT = 40
 MOST_SWEEPS = 12
 SLACK = 10.0  # a residual this many times the truncation error counts as solved
+_SINGLE_DIGITS = 1e-6  # single precision applies the kernel to a vector this accurately
 
 
 @dataclass
@@ -44,7 +45,8 @@ def solve(
         solution, _, stalled = yield from sweeps(kernel, source, guess, truncation, most)
         allowed = truncation.allowance(solution.rms(), 1)
         coarse = Truncation(1e-2, truncation.max_bond, floor=30 * allowed)
-        residual = fit([source, MatrixProduct(kernel, solution), -solution], coarse)
+        digits = truncation.tightened(1 / SLACK)
+        residual = fit([source, MatrixProduct(kernel, solution), -solution], coarse, None, digits)
         error = math.hypot(residual.rms(), residual.error)
         yield
         unsolved = error > SLACK * max(allowed, solution.error)
@@ -139,11 +141,16 @@ def _solve_pair(
         return pair.reshape(n, 2, columns, m, 2, columns).transpose(2, 5, 0, 1, 3, 4).ravel()
 
     def apply(x: np.ndarray) -> np.ndarray:
-        blocks = x.reshape(-1, 2 * n, 2 * m)
+        blocks = x.reshape(-1, 2 * n, 2 * m).astype(first.dtype, copy=False)
         return x - np.ravel([(first @ b).reshape(2 * n, -1) @ second for b in blocks])
 
     x = batched(start.transpose(0, 1, 3, 2))
+    large = min(n, m) >= LARGE_BOND // 2
+    if large and target > _SINGLE_DIGITS * np.linalg.norm(x):
+        first, second = first.astype(np.complex64), second.astype(np.complex64)
     residual = batched(left[1] @ right[1].T) - apply(x)
+    if large and target > _SINGLE_DIGITS * np.linalg.norm(residual):
+        first, second = (part.astype(np.complex64, copy=False) for part in (first, second))
     step, count, solved = _gmres(apply, residual, target)
     pair = (x + step).reshape(columns, columns, n, 2, m, 2).transpose(2, 3, 0, 5, 1, 4)
     return pair, float(np.linalg.norm(residual)), count + 1, solved

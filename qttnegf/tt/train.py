@@ -15,7 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.tt.svd import thin_svd
+from qttnegf.tt.svd import hermitian_eigen, thin_svd
+
+# A Gram matrix is decomposed much faster than a large matrix itself, but has half the digits.
+_FINEST_BY_GRAM, _SMALLEST_BY_GRAM = 1e-13, 48
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,25 @@ class Truncation:
 
     def split(self, matrix: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, float]:
         """Factor `matrix` into orthonormal columns and the rest; also the squared norm lost."""
-        u, s, vh = thin_svd(matrix)
-        tails = np.cumsum(s[::-1] ** 2)[::-1]
+        if self.cutoff < _FINEST_BY_GRAM or min(matrix.shape) < _SMALLEST_BY_GRAM:
+            u, s, vh = thin_svd(matrix)
+            keep, lost = self._kept(s.astype(float) ** 2, size)
+            return u[:, :keep], s[:keep, None] * vh[:keep], lost
+        double = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
+        tall = len(double) > double.shape[1]
+        gram = double.conj().T @ double if tall else double @ double.conj().T
+        squares, vectors = hermitian_eigen(gram)
+        keep, lost = self._kept(np.maximum(squares[::-1], 0), size)
+        basis = vectors[:, ::-1][:, :keep].copy()
+        basis = (np.linalg.qr(double @ basis)[0] if tall else basis).astype(matrix.dtype)
+        return basis, basis.conj().T @ matrix, lost
+
+    def _kept(self, squares: np.ndarray, size: float) -> tuple[int, float]:
+        """From the squared singular values, how many stay, and the sum of the others."""
+        tails = np.cumsum(squares[::-1])[::-1]
         needed = int(np.count_nonzero(tails > self.allowance(math.sqrt(tails[0]), size) ** 2))
         keep = max(1, min(needed, self.max_bond or needed))
-        lost = float(tails[keep]) if keep < len(s) else 0.0
-        return u[:, :keep], s[:keep, None] * vh[:keep], lost
+        return keep, float(tails[keep]) if keep < len(tails) else 0.0
 
 
 class Train:
@@ -110,6 +126,9 @@ class Train:
                 state = state[rows, digit]
             values[start : start + 4096] = state[:, 0]
         return values.reshape(digits.shape[:-1])
+
+    def astype(self, dtype: np.dtype) -> Train:
+        return Train((core.astype(dtype, copy=False) for core in self.cores), self.error)
 
     def conj(self) -> Train:
         return Train(core.conj() for core in self.cores)

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from qttnegf.contour.quantics import Axis, step_function
+from qttnegf.solvers.global_update.known_bonds import KnownBonds
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.fit import Product, Term, fit
 from qttnegf.tt.linear import Stalls, solve
@@ -13,6 +16,8 @@ from qttnegf.tt.train import Train, Truncation
 
 Parts = dict[str, Train]
 """The components of a function at one point of the zone, by name."""
+
+LINE_MARGIN = 4.0  # a diagram has two lines, and a phonon's is twice as large as an electron's
 
 
 @dataclass
@@ -32,6 +37,7 @@ class Algebra:
     truncation: Truncation
     kernel_margin: float = 1.0
     losses: Losses = field(default_factory=Losses)
+    known: KnownBonds = field(default_factory=KnownBonds)
 
     def finer(self, factor: float) -> Algebra:
         return replace(self, truncation=self.truncation.tightened(factor))
@@ -40,9 +46,15 @@ class Algebra:
         """For the self-energy of an electron or a phonon, whose errors pile up over time."""
         return self.finer(self.kernel_margin)
 
-    def on_sites(self, sites: int) -> Algebra:
-        """For real space, where functions and the errors they may have are smaller by √N."""
-        floor = self.truncation.floor / sites**0.5
+    def on_sites(self, sites: int, lines: bool = False) -> Algebra:
+        """For real space, where functions and the errors they may have are smaller by √N.
+
+        The errors of a diagram's `lines` need not be: they are multiplied by the other line, whose
+        squares add up to about one over all sites.
+        """
+        floor = self.truncation.floor / min(
+            sites**0.5, LINE_MARGIN * self.kernel_margin if lines else np.inf
+        )
         return replace(self, truncation=replace(self.truncation, floor=floor))
 
     def noted(self, train: Train) -> Train:
@@ -55,7 +67,9 @@ class Algebra:
         trains = [term for term in terms if isinstance(term, Train)]
         if len(trains) == len(terms) <= 2:
             return self.noted(sum(trains[1:], trains[0]).rounded(self.truncation))
-        return self.noted(fit(terms, self.truncation))
+        result = fit(terms, self.truncation, self.known.guess(self.truncation))
+        self.known.note(result.bonds, self.truncation)
+        return self.noted(result)
 
     def scaled(self, train: Train, factor: Train | float) -> Train:
         """`train` times a number, or elementwise times a train of small bonds."""

@@ -25,9 +25,17 @@ class ButterflyTransform:
         self._stages = {1: _pruned(zone, zone.dual), -1: _pruned(zone.dual, zone)}
 
     def __call__(
-        self, trains: dict[int, Train], sign: int, target: Workload, truncation: Truncation
+        self,
+        trains: dict[int, Train],
+        sign: int,
+        target: Workload,
+        truncation: Truncation,
+        guess: np.ndarray | None = None,
     ) -> Work[dict[int, Train]]:
-        """To sites if `sign` is +1 and to momenta if it is −1, for my points of `target`."""
+        """To sites if `sign` is +1 and to momenta if it is −1, for my points of `target`.
+
+        Unlike sketches, butterflies need no `guess` of the bonds.
+        """
         # Every stage is unitary, so all share one floor, and their errors add in squares.
         scale = self._sites ** (-sign / 2)
         staged = replace(truncation, floor=truncation.floor / scale)

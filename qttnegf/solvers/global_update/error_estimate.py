@@ -9,6 +9,7 @@ from collections.abc import Sequence
 RATE_WINDOW = 4  # iterations; the first ones fall much faster than the last
 ITERATIONS_AFTER_TIGHTENING = 2  # later changes are mostly the iteration's own
 SLOWEST_RATE = 0.9  # keeps the sum of the changes still to come finite on a plateau
+GROWN_RATE = 0.4  # on a contour that has grown, a steep first fall never lasts
 LEAST_FACTOR = 0.8  # of the last change, since a fast rate can end at any iteration
 SAFETY = 1.5  # the rate tends to slow down towards the end
 # After n iterations up to n/4 changes in a row add up, but only on a long contour: one for each
@@ -26,9 +27,9 @@ def rate(changes: Sequence[float]) -> float:
     return min((recent[-1] / recent[0]) ** (1 / (len(recent) - 1)), SLOWEST_RATE)
 
 
-def next_ratio(changes: Sequence[float]) -> float:
+def next_ratio(changes: Sequence[float], grown: bool) -> float:
     """A cautious guess of the next change, as a share of the last."""
-    return max(rate(changes), rate(changes[-2:]))
+    return max(rate(changes), rate(changes[-2:]), GROWN_RATE if grown else 0.0)
 
 
 def iteration_error(changes: Sequence[float], mixing: float, reach: float) -> float:
@@ -70,9 +71,19 @@ def measured_truncation_error(changes: Sequence[float], cutoffs: Sequence[float]
     The error is proportional to the square root of the cutoff. This catches a model that
     amplifies truncation errors beyond `truncation_gain`, as one near an instability does.
     """
-    tightenings = [i for i in range(1, len(cutoffs)) if cutoffs[i] < cutoffs[i - 1]]
-    if not tightenings:
+    if not (last := _last_tightening(cutoffs)):
         return 0.0
-    last = tightenings[-1]
-    moved = sum(changes[last : last + ITERATIONS_AFTER_TIGHTENING])
+    end = last + ITERATIONS_AFTER_TIGHTENING
+    # A change that goes on afterwards is the iteration's own, and was there before too.
+    own = changes[end] if len(changes) > end else 0.0
+    moved = sum(max(change - own, 0.0) for change in changes[last:end])
     return moved / (math.sqrt(cutoffs[last - 1] / cutoffs[last]) - 1)
+
+
+def tightening_is_recent(cutoffs: Sequence[float]) -> bool:
+    """Whether its effect cannot yet be told from the iteration's own changes."""
+    return _last_tightening(cutoffs) >= max(len(cutoffs) - ITERATIONS_AFTER_TIGHTENING, 1)
+
+
+def _last_tightening(cutoffs: Sequence[float]) -> int:
+    return max((i for i in range(1, len(cutoffs)) if cutoffs[i] < cutoffs[i - 1]), default=0)

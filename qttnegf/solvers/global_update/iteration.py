@@ -75,7 +75,7 @@ def free_green(system: System, drive: Drive, algebra: Algebra, density: float) -
 
 
 def _boson_greater(lesser: Train) -> Train:
-    """This holds in real space."""
+    """This holds in real space, and in the zone if q and −q are alike."""
     return -lesser.conj()
 
 
@@ -131,16 +131,19 @@ class Iteration:
     def green_on_sites(self, green: Function) -> Work[Function]:
         system, names = self.system, two_time_names(self.system.problem)
         needed = names if system.hole_signs is None else names[1:]
-        return system.transformed(self.algebra, green, needed, system.sites)
+        return system.transformed(self.algebra, green, needed, system.sites, "green")
 
     def polarization(self, term: Diagram, green: Function) -> Work[Function]:
         system, names = self.system, two_time_names(self.system.problem)
         bubble = yield from system.sites.run(lambda r: self._polarization(r, green[r]))
-        return (yield from system.transformed(self._for_bubble, bubble, names, system.bosons))
+        needed = names[1:] if system.has_inversion else names
+        return (
+            yield from system.transformed(self._for_bubble, bubble, needed, system.bosons, "bubble")
+        )
 
     def interaction(self, term: Diagram, bosons: Sequence[Function]) -> Work[Function]:
         system, names = self.system, two_time_names(self.system.problem)
-        return system.transformed(self.algebra, bosons[0], names[1:], system.sites)
+        return system.transformed(self.algebra, bosons[0], names[1:], system.sites, "boson")
 
     def self_energy(
         self, green: Function, terms: Sequence[tuple[Diagram, Function | None]]
@@ -160,12 +163,14 @@ class Iteration:
         sigma = yield from system.sites.run(
             lambda r: self._self_energy(r, green.pop(r), boson.pop(r))
         )
-        return (yield from system.transformed(self._for_sigma, sigma, names, system.solved))
+        return (
+            yield from system.transformed(self._for_sigma, sigma, names, system.solved, "sigma")
+        )
 
     def _solve_boson(self, boson: Boson, bubble: Function) -> Work[Function]:
         old = self.state.boson
         self._bosons = yield from self.system.bosons.run(
-            lambda q: self._boson(bubble.pop(q), old[q])
+            lambda q: self._boson(q, bubble.pop(q), old[q])
         )
         return self._bosons
 
@@ -174,16 +179,16 @@ class Iteration:
 
     def _polarization(self, site: int, green: Parts) -> Work[Parts]:
         system, algebra = self.system, self._for_bubble
+        algebra.known.begin(("bubble", site))
         if system.hole_signs is not None:
             green["greater"] = _hole_image(green["lesser"], system.hole_signs[site])
         else:
             terms = (green["lesser"], green.pop("spectral"))
             green["greater"] = system.on_sites(self.algebra).sum(*terms)
         lesser = system.polarization(algebra, *_line(green, "lesser"))
-        bubble = {
-            "lesser": lesser,
-            "spectral": self._spectral(algebra, _boson_greater(lesser), lesser),
-        }
+        bubble = {"lesser": lesser}
+        if not system.has_inversion:
+            bubble["spectral"] = self._spectral(algebra, _boson_greater(lesser), lesser)
         yield
         if "mixed" in green:
             bubble["mixed"] = system.polarization(algebra, *_line(green, "mixed"))
@@ -191,6 +196,7 @@ class Iteration:
 
     def _self_energy(self, site: int, green: Parts, boson: Parts) -> Work[Parts]:
         system, algebra, sigma = self.system, self._for_sigma, {}
+        algebra.known.begin(("sigma", site))
         for name, train in boson.items():
             sigma[name] = system.self_energy(algebra, *_line(green, name), train)
             yield
@@ -219,8 +225,12 @@ class Iteration:
         retarded = self._for_sigma.retarded(kernel.pop("spectral"))
         return {**kernel, "retarded": retarded}
 
-    def _boson(self, bubble: Parts, old: Parts) -> Work[Parts]:
+    def _boson(self, point: int, bubble: Parts, old: Parts) -> Work[Parts]:
         system, algebra, problem = self.system, self.algebra, self.system.problem
+        algebra.known.begin(("boson", point))
+        if "spectral" not in bubble:
+            lesser = bubble["lesser"]
+            bubble["spectral"] = self._for_bubble.sum(_boson_greater(lesser), -lesser)
         if system.boson.equation == "bubble":
             return {**old, **bubble}
         if system.boson.equation == "screened":
@@ -236,6 +246,7 @@ class Iteration:
 
     def _green(self, point: int, mode: Mode, sigma: Parts) -> Work[Parts]:
         algebra, old = self.algebra, self.state.green[point]
+        algebra.known.begin(("green", point))
         half = self._causal(self._coupled(sigma, "column"))
         kernel, waves = self._coupled(half, "row"), [self.drive.wave(point)]
         yield

@@ -278,7 +278,8 @@ class Schedule:
         """The accuracy stays, or falls by enough for the changes to show its effect."""
         accuracy, changes, needed = self.accuracy, self._changes, self._needed_accuracy(gain)
         last_contour = self.course.t_end == self._t_max
-        if last_contour and self._unsettled * error_estimate.next_ratio(changes) < self.tolerance:
+        ratio = error_estimate.next_ratio(changes, grown=bool(self.course.trusted))
+        if last_contour and self._unsettled * ratio < self.tolerance:
             # The next iteration may be the last.
             if self.options.cutoff:
                 return self._finest
@@ -287,7 +288,9 @@ class Schedule:
             drifts = drift > max(self.tolerance, 10 * self._unsettled)
             if not self._cutoff_is_final(gain):
                 return min(needed, accuracy / 2)
-            if (observed > self.tolerance or drifts) and not self._tightening_is_futile(gain):
+            cutoffs = self.history["cutoff"][self.course.started :]
+            shown = observed > self.tolerance and not error_estimate.tightening_is_recent(cutoffs)
+            if (shown or drifts) and not self._tightening_is_futile(gain):
                 return accuracy / 2
         wanted = max(changes[-1] / (CHANGE_PER_TRUNCATION * gain), 2 * needed)
         if self._stalls_on_noise(gain):

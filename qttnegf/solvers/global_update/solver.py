@@ -16,6 +16,7 @@ from qttnegf.solvers.global_update.algebra import Algebra, Losses
 from qttnegf.solvers.global_update.difference import compare
 from qttnegf.solvers.global_update.growth import extended
 from qttnegf.solvers.global_update.iteration import Drive, Iteration, free_green
+from qttnegf.solvers.global_update.known_bonds import KnownBonds
 from qttnegf.solvers.global_update.schedule import Schedule
 from qttnegf.solvers.global_update.state import State, two_time_names
 from qttnegf.solvers.global_update.system import System
@@ -37,6 +38,7 @@ class GlobalSolver:
         self._schedule = Schedule(deck, problem)
         bits, self._t_max = self._schedule.bits, deck.solver.t_max
         self._system = System(problem, self._t_max, bits, options.transform, ranks)
+        self._known = KnownBonds()
         self._whole: State | None = None
         """The result of the last iteration."""
         self._thermal_for = np.zeros(2)
@@ -80,14 +82,16 @@ class GlobalSolver:
         while not schedule.converged:
             started = time.monotonic()
             if schedule.grow():
+                self._known.lengthen()
                 yield f"growing the contour to t = {schedule.course.t_end:g}"
             if system.time.length != schedule.course.t_end:
                 system.time = Axis(schedule.course.t_end, schedule.bits)
                 drive = Drive(system, schedule.tolerance)
                 yield from drive.verify()
-            algebra, old = self._algebra(), state
+            old = state
             if schedule.done == schedule.course.started:
                 old = yield from self._guess(drive, state)
+            algebra = self._algebra()
             try:
                 new = yield from Iteration(
                     system, drive, algebra, old, schedule.share, schedule.mixing
@@ -100,6 +104,7 @@ class GlobalSolver:
                 ramp = "" if schedule.course.trusted else "a slower ramp and "
                 yield f"diverged ({failure}); starting again with {ramp}more damping"
                 continue
+            self._known.share(system.ranks)
             green, boson = system.rebalance(new.green, new.boson)
             self._whole = state = replace(new, green=green, boson=boson)
             self._thermal_for = wanted
@@ -136,7 +141,9 @@ class GlobalSolver:
         # A function that decays within a time of order 1 has about this root mean square.
         longest = max(system.time.length, system.tau.length * bool(system.problem.coupling.initial))
         truncation = Truncation(schedule.accuracy**2, schedule.bond_limit, (1 + longest) ** -0.5)
-        return Algebra(system.time, system.tau, truncation, schedule.kernel_margin)
+        return Algebra(
+            system.time, system.tau, truncation, schedule.kernel_margin, known=self._known
+        )
 
     def _usage(self, state: State, started: float) -> dict[str, float]:
         ranks, names = self._system.ranks, two_time_names(self._system.problem)

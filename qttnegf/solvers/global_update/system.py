@@ -59,6 +59,7 @@ class System:
         self.band = problem.hamiltonian.hoppings.at(problem.zone.momenta)[:, 0, 0].real
         self.half_filled = replace(problem, use_symmetry=True).particle_hole_symmetric
         zone, count, nesting = problem.zone, len(self.band), _nesting(problem)
+        self.has_inversion = np.array_equal(zone.opposite, np.arange(count))
         self.hole_signs: np.ndarray | None = None
         """exp(iQ·r) for each site, with particle-hole symmetry."""
         self.sources = np.arange(count)
@@ -97,14 +98,30 @@ class System:
         return algebra.on_sites(self.problem.zone.orbit.size)
 
     def transformed(
-        self, algebra: Algebra, function: Function, names: Iterable[str], target: Workload
+        self,
+        algebra: Algebra,
+        function: Function,
+        names: Iterable[str],
+        target: Workload,
+        label: str = "",
     ) -> Work[Function]:
-        """These components in real space if `target` is `sites`, and else in the zone."""
-        sign, algebra = (1, self.on_sites(algebra)) if target is self.sites else (-1, algebra)
+        """These components in real space if `target` is `sites`, and else in the zone.
+
+        A `label` lets the next iteration recognize the transform.
+        """
+        sign, algebra = (
+            (1, algebra.on_sites(self.problem.zone.orbit.size, lines=True))
+            if target is self.sites
+            else (-1, algebra)
+        )
         result: Function = {point: {} for point in target.mine}
         for name in names:
             trains = {point: parts[name] for point, parts in function.items()}
-            trains = yield from self._transform(trains, sign, target, algebra.truncation)
+            algebra.known.begin((label, name) if label else None)
+            bonds = algebra.known.guess(algebra.truncation)
+            trains = yield from self._transform(trains, sign, target, algebra.truncation, bonds)
+            found = [[1] * (self.time.bits - 1), *(train.bonds for train in trains.values())]
+            algebra.known.note(self.ranks.max(np.max(found, axis=0)), algebra.truncation)
             for point, train in trains.items():
                 result[point][name] = algebra.noted(train)
         return result

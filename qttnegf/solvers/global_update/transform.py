@@ -12,6 +12,7 @@ from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.transform import LatticeTransform, Ownership
 from qttnegf.solvers.global_update.workload import Workload, at_once, together
 from qttnegf.solvers.self_consistency import Work
+from qttnegf.tt.fit import LARGE_BOND
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation
 
@@ -23,20 +24,29 @@ class SketchTransform:
         self._ranks, self._lattice, self._count = ranks, LatticeTransform(zone), len(zone)
 
     def __call__(
-        self, trains: dict[int, Train], sign: int, target: Workload, truncation: Truncation
+        self,
+        trains: dict[int, Train],
+        sign: int,
+        target: Workload,
+        truncation: Truncation,
+        guess: np.ndarray | None = None,
     ) -> Work[dict[int, Train]]:
-        """To sites if `sign` is +1 and to momenta if it is −1, for my points of `target`."""
+        """To sites if `sign` is +1 and to momenta if it is −1, for my points of `target`.
+
+        `guess` is one of the largest bonds of the results.
+        """
         held = self._ranks.gather({point: train.legs for point, train in trains.items()})
         legs = next(legs for own in held for legs in own.values())
         source = [np.array(list(own), int) for own in held]
         bonds = self._largest_bonds(trains, len(legs))
+        bonds = bonds + bonds // 4 if guess is None or guess.max() < LARGE_BOND else guess
         while True:
-            sketch = Sketch(legs, (bonds + bonds // 4).tolist())
+            sketch = Sketch(legs, bonds.tolist())
             results = yield from self._attempt(sketch, trains, sign, source, target, truncation)
             found = self._largest_bonds(results, len(legs))
             if sketch.holds(found.tolist()):
                 return results
-            bonds = np.maximum(bonds, found)
+            bonds = np.maximum(bonds, found + found // 4)
 
     def _attempt(
         self,
