@@ -10,7 +10,7 @@ from protocols import everything
 
 import qttnegf
 from qttnegf.cli.analyze import analyze
-from qttnegf.solvers.causal import history
+from qttnegf.solvers.causal import integral
 from qttnegf.tt.tile_product import multiply
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -52,7 +52,7 @@ def test_every_table_is_within_the_tolerance(case, tolerance, tmp_path):
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_narrow_panels_give_the_tables_through_compressed_bands(case, tmp_path, monkeypatch):
     applied = []
-    monkeypatch.setattr(history, "multiply", lambda *given: applied.append(1) or multiply(*given))
+    monkeypatch.setattr(integral, "multiply", lambda *given: applied.append(1) or multiply(*given))
     settings = "solver.tolerance=1e-4", "solver.causal.max_width=0.12", "solver.t_max=4"
     run = solve(case, tmp_path / "run", *settings)
     assert largest_error(case, run, t_max=4) < 1e-4
