@@ -14,7 +14,9 @@ from dataclasses import dataclass
 from functools import lru_cache, reduce
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from qttnegf.tt.svd import orthonormal_columns
 from qttnegf.tt.train import Train, Truncation, feasible_bonds
 
 SPARE = 3  # trial directions that a bond must leave unused, to show that it saw all that matters
@@ -33,6 +35,10 @@ class Product:
     @property
     def legs(self) -> list[int]:
         return self.b.legs
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(self.a.dtype, self.b.dtype)
 
     def mirrored(self) -> Product:
         return type(self)(self.a.mirrored(), self.b.mirrored())
@@ -106,11 +112,11 @@ def fit(
     likely = np.max(
         [_exact_bonds(t) if isinstance(t, Train) else t.likely_bonds() for t in terms], 0
     )
-    dtype: np.dtype = np.dtype(complex)
+    dtype = double = np.result_type(float, *(term.dtype for term in terms))
     if likely.max(initial=0) >= LARGE_BOND:
         likely = likely if bonds is None else bonds
         if (digits or truncation).cutoff >= _FINEST_IN_SINGLE and len(legs) <= _MOST_SINGLE_BITS:
-            dtype = np.dtype(np.complex64)
+            dtype = single_precision(double)
             terms = [term.astype(dtype) for term in terms]
     mirrors = [term.mirrored() for term in terms]
     most = np.minimum(exact, truncation.max_bond + 2 * SPARE) if truncation.max_bond else exact
@@ -118,13 +124,17 @@ def fit(
     wanted = (likely + likely // 8 + 2 * SPARE + 2) // 4 * 4
     while True:
         trial = np.array(feasible_bonds(legs, np.minimum(wanted, most)), int)
-        frame = [core.astype(dtype, copy=False) for core in random_frame(legs[::-1], trial[::-1])]
+        frame = random_frame(legs[::-1], trial[::-1], dtype)
         _, overlaps = _sweep(terms, _overlaps(mirrors, frame), None)
         result = _sweep(mirrors, overlaps, truncation)[0].mirrored()
         cramped = (np.array(result.bonds) > trial - SPARE) & (wanted < most)
         if not cramped.any():
-            return result.astype(np.dtype(complex))
+            return result.astype(double)
         wanted = np.where(cramped, wanted + wanted // 2, wanted + wanted // 8)
+
+
+def single_precision(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 def _exact_bonds(term: Term) -> np.ndarray:
@@ -133,18 +143,22 @@ def _exact_bonds(term: Term) -> np.ndarray:
     return _exact_bonds(term.a) * _exact_bonds(term.b)
 
 
-def random_frame(legs: Sequence[int], bonds: Iterable[int]) -> list[np.ndarray]:
+def random_frame(
+    legs: Sequence[int], bonds: Iterable[int], dtype: DTypeLike = complex
+) -> list[np.ndarray]:
     """Random cores with nearly orthonormal columns: the same on every call and in every process."""
-    edges = [1, *map(int, bonds)]
-    return [_random_core(site, edges[site], legs[site], n) for site, n in enumerate(edges[1:])]
+    edges, dtype = [1, *map(int, bonds)], np.dtype(dtype)
+    return [_random_core(at, edges[at], legs[at], n, dtype) for at, n in enumerate(edges[1:])]
 
 
-@lru_cache(maxsize=256)
-def _random_core(site: int, left: int, leg: int, right: int) -> np.ndarray:
-    gaussian = np.random.default_rng(site).standard_normal((left * leg, 2 * right)).view(complex)
-    if left * leg >= 2 * right:  # so tall a random matrix is nearly orthogonal as it is
-        return gaussian.reshape(left, leg, right) / math.sqrt(2 * left * leg)
-    return np.linalg.qr(gaussian)[0].reshape(left, leg, right)
+@lru_cache(maxsize=512)
+def _random_core(site: int, left: int, leg: int, right: int, dtype: np.dtype) -> np.ndarray:
+    parts = 2 if dtype.kind == "c" else 1
+    gaussian = np.random.default_rng(site).standard_normal((left * leg, parts * right))
+    matrix = (gaussian.view(complex) if parts == 2 else gaussian) / math.sqrt(parts * left * leg)
+    if left * leg < 2 * right:  # a taller random matrix is nearly orthogonal as it is
+        matrix = orthonormal_columns(matrix)
+    return matrix.astype(dtype, copy=False).reshape(left, leg, right)
 
 
 def _absorb(term: Term, site: int, left: np.ndarray) -> np.ndarray:
@@ -176,7 +190,7 @@ def _sweep(
         local = reduce(np.add, (m @ right.T for m, right in zip(opened, ahead.pop(), strict=True)))
         if ahead:
             if truncation is None:
-                local = np.linalg.qr(local)[0]
+                local = orthonormal_columns(local)
             else:
                 local, _, dropped = truncation.split(local, size)
                 lost += dropped

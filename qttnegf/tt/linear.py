@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, fit
+from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, fit, single_precision
 from qttnegf.tt.train import Train, Truncation
 
 KRYLOV_LIMIT = 40
@@ -68,7 +68,8 @@ def sweeps(
     size, length = source.size, len(source)
     sides = [(kernel.mirrored(), source.mirrored()), (kernel, source)]
     cores = guess.orthogonalized().cores
-    ends = (np.ones((1, 1, 1), complex), np.ones((1, 1), complex))
+    dtype = np.result_type(float, kernel.dtype, source.dtype, guess.dtype)
+    ends = (np.ones((1, 1, 1), dtype), np.ones((1, 1), dtype))
     ahead = [ends]
     for site in range(length - 2):
         opened = _open(ahead[-1], kernel.cores[site], source.cores[site])
@@ -145,12 +146,12 @@ def _solve_pair(
         return x - np.ravel([(first @ b).reshape(2 * n, -1) @ second for b in blocks])
 
     x = batched(start.transpose(0, 1, 3, 2))
-    large = min(n, m) >= LARGE_BOND // 2
+    large, single = min(n, m) >= LARGE_BOND // 2, single_precision(first.dtype)
     if large and target > _SINGLE_DIGITS * np.linalg.norm(x):
-        first, second = first.astype(np.complex64), second.astype(np.complex64)
+        first, second = first.astype(single), second.astype(single)
     residual = batched(left[1] @ right[1].T) - apply(x)
     if large and target > _SINGLE_DIGITS * np.linalg.norm(residual):
-        first, second = (part.astype(np.complex64, copy=False) for part in (first, second))
+        first, second = (part.astype(single, copy=False) for part in (first, second))
     step, count, solved = _gmres(apply, residual, target)
     pair = (x + step).reshape(columns, columns, n, 2, m, 2).transpose(2, 3, 0, 5, 1, 4)
     return pair, float(np.linalg.norm(residual)), count + 1, solved
@@ -166,9 +167,9 @@ def _gmres(
     norm = float(np.linalg.norm(residual))
     if not norm > target:
         return residual, 0, True  # a free step of the plain iteration X <- B + K X
-    basis = np.empty((KRYLOV_LIMIT + 1, len(residual)), complex)
+    basis = np.empty((KRYLOV_LIMIT + 1, len(residual)), residual.dtype)
     basis[0] = residual / norm
-    hessenberg = np.zeros((KRYLOV_LIMIT + 1, KRYLOV_LIMIT), complex)
+    hessenberg = np.zeros((KRYLOV_LIMIT + 1, KRYLOV_LIMIT), residual.dtype)
     wanted = np.zeros(KRYLOV_LIMIT + 1)
     wanted[0] = norm
     for count in range(1, KRYLOV_LIMIT + 1):

@@ -15,6 +15,9 @@ import scipy  # its submodules load on first use
 from qttnegf.tt.fit import random_frame
 from qttnegf.tt.train import Train, Truncation, feasible_bonds
 
+# A direction is left out below this share of a truncation's error, or as rounding noise.
+_FAINT_SHARE, _ROUNDING = 1e-3, 1e-14
+
 
 class Sketch:
     """Sketches for results whose bonds are at most about `bonds`."""
@@ -51,17 +54,18 @@ class Sketch:
         """The train that has this sketch. It can be trusted if the sketch `holds` its bonds."""
         parts = np.split(sketch, self._ends[:-1])
         cores, projector = [], np.ones((1, 1))
+        faint = max(_ROUNDING, _FAINT_SHARE * truncation.cutoff**0.5)
         for site, (part, (wide, leg, rank)) in enumerate(zip(parts, self._shapes, strict=True)):
             core = (projector @ part.reshape(wide, -1)).reshape(-1, rank)
             if site < len(self._left):
                 middle = self._left[site].reshape(wide * leg, -1).T @ part.reshape(-1, rank)
-                # A pivoted QR factorization shows which directions are only rounding noise.
+                # A pivoted QR factorization shows which directions are too faint to matter.
                 q, r, order = scipy.linalg.qr(middle, mode="economic", pivoting=True)
-                keep = int(np.count_nonzero(abs(r.diagonal()) > 1e-14 * abs(r[0, 0])))
+                keep = int(np.count_nonzero(abs(r.diagonal()) > faint * abs(r[0, 0])))
                 if keep == 0:
                     return Train.constant(0j, self.legs)
                 core = scipy.linalg.solve_triangular(
-                    r[:keep, :keep], core[:, order[:keep]].T, trans="T"
+                    r[:keep, :keep], core[:, order[:keep]].T, trans="T", check_finite=False
                 ).T
                 projector = q[:, :keep].conj().T
             cores.append(core.reshape(-1, leg, core.shape[1]))

@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.tt.svd import hermitian_eigen, thin_svd
+from qttnegf.tt.svd import gram_root, hermitian_eigen, orthonormal_columns, thin_svd
 
 # A Gram matrix is decomposed much faster than a large matrix itself, but has half the digits.
-_FINEST_BY_GRAM, _SMALLEST_BY_GRAM = 1e-13, 48
+_FINEST_BY_GRAM, _SMALLEST_BY_GRAM = 1e-13, 20
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class Truncation:
         squares, vectors = hermitian_eigen(gram)
         keep, lost = self._kept(np.maximum(squares[::-1], 0), size)
         basis = vectors[:, ::-1][:, :keep].copy()
-        basis = (np.linalg.qr(double @ basis)[0] if tall else basis).astype(matrix.dtype)
+        basis = (double @ basis if tall else basis).astype(matrix.dtype, copy=False)
+        basis = orthonormal_columns(basis) if tall else basis
         return basis, basis.conj().T @ matrix, lost
 
     def _kept(self, squares: np.ndarray, size: float) -> tuple[int, float]:
@@ -110,6 +111,10 @@ class Train:
         return float(math.prod(self.legs))
 
     @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*{core.dtype for core in self.cores})
+
+    @property
     def nbytes(self) -> int:
         return sum(core.nbytes for core in self.cores)
 
@@ -132,6 +137,18 @@ class Train:
 
     def conj(self) -> Train:
         return Train(core.conj() for core in self.cores)
+
+    def real_part(self) -> Train:
+        """Re T with real cores, exactly. Complex ones become [[Re, Im], [−Im, Re]]."""
+        if self.dtype.kind != "c":
+            return self
+        cores = [
+            np.concatenate([np.dstack([c.real, c.imag]), np.dstack([-c.imag, c.real])])
+            for c in self.cores
+        ]
+        cores[0] = cores[0][:1]
+        cores[-1] = cores[-1][:, :, :1]
+        return Train(cores)
 
     def mirrored(self) -> Train:
         """The same tensor with its legs in the opposite order."""
@@ -205,6 +222,8 @@ class Train:
 
     def rounded(self, truncation: Truncation) -> Train:
         """The train with the smallest bonds that `truncation` allows."""
+        if truncation.cutoff >= _FINEST_BY_GRAM and self.max_bond >= _SMALLEST_BY_GRAM:
+            return self._rounded_by_gram(truncation)
         source, size = self.orthogonalized().mirrored().cores, self.size
         cores, carry, lost = [], np.ones((1, 1)), 0.0
         for core in source[:-1]:
@@ -214,6 +233,21 @@ class Train:
             lost += dropped
         cores.append(np.tensordot(carry, source[-1], 1))
         return Train(cores, math.sqrt(lost / size)).mirrored()
+
+    def _rounded_by_gram(self, truncation: Truncation) -> Train:
+        """The cores left of a bond enter only by the root R of their Gram matrix, so need no QR."""
+        roots = [np.ones((1, 1))]
+        for core in self.cores[:-1]:
+            matrix = (roots[-1] @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+            roots.append(gram_root(matrix.conj().T @ matrix))
+        cores, carry, lost, size = [], np.ones((1, 1)), 0.0, self.size
+        for core in self.cores[:0:-1]:
+            # Its axes are (left bond, leg and new right bond).
+            matrix = (core.reshape(-1, len(carry)) @ carry).reshape(len(core), -1)
+            basis, _, dropped = truncation.split(matrix.T @ roots.pop().T, size)
+            cores.append(np.ascontiguousarray(basis.T).reshape(-1, core.shape[1], carry.shape[1]))
+            carry, lost = matrix @ basis.conj(), lost + dropped
+        return Train([self.cores[0] @ carry, *cores[::-1]], math.sqrt(lost / size))
 
 
 def feasible_bonds(legs: Sequence[int], wanted: Iterable[int]) -> list[int]:

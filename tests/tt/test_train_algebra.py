@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qttnegf.tt.cross import cross_interpolate
-from qttnegf.tt.fit import MatrixProduct, Product, fit
+from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, Product, fit
 from qttnegf.tt.linear import solve, sweeps
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation, digits
@@ -59,6 +59,7 @@ def test_exact_operations(seed, length, bond):
     a, b = random_trains(seed, length, bond, [4, 4])
     x, y = to_dense(a), to_dense(b)
     np.testing.assert_allclose(to_dense(a - 2j * b.conj()), x - 2j * y.conj(), atol=1e-12)
+    np.testing.assert_allclose(to_dense(a.real_part()), x.real, atol=1e-12)
     np.testing.assert_allclose(to_dense(a.times(b)), x * y, atol=1e-12)
     np.testing.assert_allclose(a.inner(b), np.vdot(x, y), atol=1e-10)
     np.testing.assert_allclose(a.norm(), np.linalg.norm(x))
@@ -108,6 +109,42 @@ def test_operations_report_the_error_they_make(truncation):
             assert got.max_bond == 9
         else:
             assert error**2 < len(a) * truncation.cutoff * rms(expected) ** 2
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-9, 1e9])
+def test_rounding_by_gram_matrices_does_not_mind_where_a_term_keeps_its_norm(scale):
+    x, y, truncation = chirp(60), chirp(-40).T, Truncation(1e-12)
+    a, b = compressed(x), compressed(y)
+    b = Train([b.cores[0] * scale, *b.cores[1:-1], b.cores[-1] / scale])
+    got, best = (a + b).rounded(truncation), compressed(x + y, truncation)
+    assert got.max_bond >= LARGE_BOND
+    assert got.error == pytest.approx(rms(dense(got) - x - y), rel=0.1)
+    assert got.error < 1.5 * best.error and got.max_bond <= best.max_bond + 1
+
+
+@pytest.mark.parametrize("guess", [None, 2, 60])
+def test_a_large_fit_in_single_precision_mends_a_poor_guess_of_its_bonds(guess, monkeypatch):
+    x, y, truncation = chirp(60), chirp(-40).T, Truncation(1e-10)
+    seen, absorb = set(), MatrixProduct.absorb
+    monkeypatch.setattr(
+        MatrixProduct, "absorb", lambda term, *given: seen.add(term.dtype) or absorb(term, *given)
+    )
+    got = fit(
+        [MatrixProduct(compressed(x), compressed(y))], truncation, guess and np.full(6, guess)
+    )
+    assert seen == {np.dtype(np.complex64)} and got.dtype == complex
+    assert rms(dense(got) - x @ y) < 2 * compressed(x @ y, truncation).error
+
+
+def test_real_trains_stay_real():
+    kernel, source, truncation = np.tril(chirp(40).real) / 32, chirp(30).imag, Truncation(1e-12)
+    a, b = compressed(kernel), compressed(source)
+    for got, expected in [
+        (fit([MatrixProduct(a, b)], truncation), kernel @ source),
+        (finished(solve(a, b, b, truncation)), np.linalg.solve(np.eye(128) - kernel, source)),
+    ]:
+        assert got.dtype == float and got.max_bond >= LARGE_BOND
+        assert rms(dense(got) - expected) < 1e-5 * rms(expected)
 
 
 def test_a_floor_drops_the_noise_of_a_vanishing_difference():

@@ -71,6 +71,10 @@ class Algebra:
         self.known.note(result.bonds, self.truncation)
         return self.noted(result)
 
+    def real_part(self, train: Train) -> Train:
+        """With real cores, on which every operation takes a quarter of the arithmetic."""
+        return self.sum(train.real_part()) if train.dtype.kind == "c" else train
+
     def scaled(self, train: Train, factor: Train | float) -> Train:
         """`train` times a number, or elementwise times a train of small bonds."""
         return self.sum(Product(factor, train)) if isinstance(factor, Train) else train * factor

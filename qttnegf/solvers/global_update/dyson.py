@@ -48,7 +48,10 @@ def solve_matsubara(
 
 
 def _solve_retarded(algebra: Algebra, kernel: Train, source: Train, old: Parts) -> Work[Train]:
-    guess = algebra.retarded(old["spectral"]) if "spectral" in old else source
+    guess = source
+    if "spectral" in old:
+        real = kernel.dtype.kind == source.dtype.kind == "f"
+        guess = algebra.retarded(algebra.real_part(old["spectral"]) if real else old["spectral"])
     return algebra.solve(kernel * algebra.time.step, source, guess)
 
 
@@ -106,7 +109,9 @@ class Propagation:
     def _free_retarded(self, factors: Sequence[complex]) -> Train:
         fine = self.algebra.finer(RETARDED_MARGIN)
         parts = zip(self.modes, self.waves, factors, strict=True)
-        return fine.retarded(fine.sum(*(mode.spectral(wave) * f for mode, wave, f in parts)))
+        spectral = fine.sum(*(mode.spectral(wave) * f for mode, wave, f in parts))
+        # A phonon's two modes are conjugate to each other.
+        return fine.retarded(spectral if len(self.modes) == 1 else fine.real_part(spectral))
 
     def _propagate(
         self, retarded: Train, waves: Sequence[Train]

@@ -229,8 +229,7 @@ class Iteration:
         system, algebra, problem = self.system, self.algebra, self.system.problem
         algebra.known.begin(("boson", point))
         if "spectral" not in bubble:
-            lesser = bubble["lesser"]
-            bubble["spectral"] = self._for_bubble.sum(_boson_greater(lesser), -lesser)
+            bubble["spectral"] = self._for_bubble.real_part(bubble["lesser"] * -2)
         if system.boson.equation == "bubble":
             return {**old, **bubble}
         if system.boson.equation == "screened":

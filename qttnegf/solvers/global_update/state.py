@@ -38,7 +38,11 @@ def stored_end(stored: Stored) -> float:
 
 
 def read_trains(stored: Stored, name: str, points: Iterable[int]) -> dict[int, Train]:
-    return {point: Train(cores) for point, cores in stored.read(name, points).items()}
+    """Records are complex, and a train that was real becomes so again."""
+    return {
+        point: Train(cores if any(c.imag.any() for c in cores) else (c.real.copy() for c in cores))
+        for point, cores in stored.read(name, points).items()
+    }
 
 
 @dataclass(frozen=True)
