@@ -31,7 +31,7 @@ def distance(first, second):
         [*run.observables(times).values(), run.occupations(times)]
         + [
             part
-            for k in ([1] * len(run.deck.model.size), None)
+            for k in (*np.ndindex(*run.deck.model.size), None)
             for f in (run.green, run.boson)
             for part in f(times, times, k=k)
         ]

@@ -13,6 +13,7 @@ from qttnegf.cli.analyze import analyze
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers import global_update
+from qttnegf.solvers.global_update.algebra import Algebra
 from qttnegf.store import open_run
 
 MIGDAL = {"kind": "holstein", "approximation": "migdal", "beta": 2.0, "phonon_frequency": 1.0}
@@ -66,6 +67,21 @@ def test_both_solvers_agree(case, tmp_path):
     assert (
         true_error(ours, tmp_path / "causal") <= history(tmp_path / "global")["error"][-1] <= 1e-3
     )
+
+
+@pytest.mark.parametrize("model", [QUENCH, MIGDAL | {"g": quench(0.5)}])
+def test_symmetry_halves_the_zone_and_makes_the_retarded_boson_real(model, tmp_path, monkeypatch):
+    kinds, solve = [], Algebra.solve
+
+    def watched(algebra, *trains):
+        kinds.append(np.result_type(*(train.dtype for train in trains)).kind)
+        return solve(algebra, *trains)
+
+    monkeypatch.setattr(Algebra, "solve", watched)
+    run = qttnegf.run(deck(model | {"size": [6]}), tmp_path / "global", quiet=True)
+    iterations = len(history(tmp_path / "global")["error"])
+    assert (kinds.count("f"), kinds.count("c")) == (4 * iterations, 2 * iterations)
+    assert true_error(run, tmp_path / "causal") < 1e-3
 
 
 def test_against_the_tables_of_nessi(tmp_path):

@@ -13,8 +13,9 @@ from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers import global_update
 from qttnegf.solvers.global_update.algebra import Losses
 from qttnegf.solvers.global_update.difference import Difference
+from qttnegf.solvers.global_update.error_estimate import measured_truncation_error
 from qttnegf.solvers.global_update.iteration import Iteration
-from qttnegf.solvers.global_update.schedule import Schedule
+from qttnegf.solvers.global_update.schedule import TRUNCATION_SHARE_IF_LONG, Schedule
 
 TIMES = np.linspace(0, 1, 11)
 USAGE = ("largest_bond", "mean_bond", "stored_bytes", "memory_bytes", "seconds")
@@ -90,10 +91,10 @@ def test_a_cycle_ends_as_stagnation(monkeypatch, tmp_path):
     assert len(history(tmp_path)["error"]) < 20
 
 
-def schedule_after(changes, sum_rule=0.0):
-    long = dimer(1.0, t_max=32.0, tolerance=1e-3)
+def schedule_after(changes, sum_rule=0.0, t_max=32.0, **course):
+    long = dimer(1.0, t_max=t_max, tolerance=1e-3)
     schedule = Schedule(long, long.problem())
-    schedule.course.t_end = 32.0
+    schedule.course = replace(schedule.course, **{"t_end": t_max} | course)
     for change in changes:
         difference = Difference(change, change, sum_rule, 1.0, 0.0, 25.0)
         schedule.record(difference, Losses(schedule.accuracy), dict.fromkeys(USAGE, 1))
@@ -105,6 +106,30 @@ def test_a_trough_of_the_changes_does_not_pass_for_convergence():
     changes = [1.8, 0.88, 0.22, 0.038, 0.015, 0.011, 0.0089, 0.014, 0.01, 0.0049, 0.0022, 0.0012]
     schedule = schedule_after([*changes, 0.00042])
     assert not schedule.converged and 1.3e-3 <= schedule.history["error"][-1] <= 3 * 1.3e-3
+
+
+def test_a_wave_from_the_shorter_contour_does_not_pass_for_convergence():
+    # The same quench, grown to t = 64 too early. The last iterate was off by 4.2e-3.
+    schedule = schedule_after([0.22, 0.0071, 0.0015], t_max=64.0, trusted=32.0, accuracy=6e-6)
+    assert 4.2e-3 <= schedule.history["error"][-1] <= 3 * 4.2e-3
+
+
+def test_a_contour_grows_only_once_a_steep_fall_has_gone_on():
+    changes = [1.6, 0.6, 0.12, 0.008]
+    assert not schedule_after(changes, t_end=16.0).grow()
+    assert schedule_after([*changes, 0.002], t_end=16.0).grow()
+
+
+def test_a_long_contour_still_counts_the_cutoff_from_before_the_last_tightening():
+    history = schedule_after(0.1 ** np.arange(7), trusted=16.0).history
+    assert history["cutoff"][-1] < history["cutoff"][-4]
+    assert history["error"][-1] > 1.5 * TRUNCATION_SHARE_IF_LONG * 1e-3
+
+
+def test_a_tightening_that_moves_the_result_is_told_from_the_iteration_itself():
+    cutoffs = [4e-10, 1e-10, 1e-10, 1e-10]
+    assert measured_truncation_error([8e-3, 2e-3, 5e-4, 1.25e-4], cutoffs) < 1e-12
+    assert measured_truncation_error([1e-4, 3e-3, 1e-4, 1e-4], cutoffs) == pytest.approx(2.9e-3)
 
 
 def test_the_cutoff_rests_while_the_iteration_is_what_limits_the_error():

@@ -6,6 +6,8 @@ The numbers here are fitted to the distance from the causal solver; docs/global.
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 RATE_WINDOW = 4  # iterations; the first ones fall much faster than the last
 ITERATIONS_AFTER_TIGHTENING = 2  # later changes are mostly the iteration's own
 SLOWEST_RATE = 0.9  # keeps the sum of the changes still to come finite on a plateau
@@ -15,8 +17,14 @@ SAFETY = 1.5  # the rate tends to slow down towards the end
 # After n iterations up to n/4 changes in a row add up, but only on a long contour: one for each
 # 8 of length times interaction.
 ITERATIONS_PER_WAVE, REACH_PER_WAVE = 4, 8.0
+INHERITED_WAVE = 2.5  # a contour that has grown takes over the waves of the shorter one
 PEAK_PER_FLOOR = 8.0  # the peak of the error in the corner, per norm lost
 CORNER_TIME = 4.0  # on a shorter contour that peak no longer falls
+# A soft phonon also takes up the errors of G, and then is off by so many times its own.
+PHONON_AMPLIFICATION = 2.0
+# An error of the energy leaves the contour by so much length times interaction in an iteration.
+REACH_PER_ITERATION = 4.0
+_TINY = 1e-30  # free electrons do not change at all
 
 
 def rate(changes: Sequence[float]) -> float:
@@ -32,7 +40,7 @@ def next_ratio(changes: Sequence[float], grown: bool) -> float:
     return max(rate(changes), rate(changes[-2:]), GROWN_RATE if grown else 0.0)
 
 
-def iteration_error(changes: Sequence[float], mixing: float, reach: float) -> float:
+def iteration_error(changes: Sequence[float], mixing: float, reach: float, grown: bool) -> float:
     """The distance to the fixed point, from the largest change of a value in each iteration.
 
     At a steady rate r, the changes still to come add up to r/(1 − r) times the last. In a long
@@ -40,21 +48,25 @@ def iteration_error(changes: Sequence[float], mixing: float, reach: float) -> fl
     A damped step goes only the share `mixing` of its way. `reach` is length times interaction.
     """
     r = rate(changes)
-    wave = min(len(changes) / ITERATIONS_PER_WAVE, reach / REACH_PER_WAVE)
+    wave = min(
+        max(len(changes) / ITERATIONS_PER_WAVE, INHERITED_WAVE * grown), reach / REACH_PER_WAVE
+    )
     least = LEAST_FACTOR + SAFETY * (1 - mixing) / mixing
     return changes[-1] * max(least, SAFETY * r / (1 - r), wave)
 
 
-def truncation_gain(t_end: float, norm: float, tolerance: float) -> float:
+def truncation_gain(t_end: float, norm: float, tolerance: float, phonons: bool) -> float:
     """The largest error of a value, divided by the square root of the cutoff.
 
     A bond may drop that share of a function's norm (∬|X|² dt dt′)^½, and the loss gathers in an
     area of order 1. A function that decays quickly counts with a norm of √t_end. Its loss lies
     in the narrow corner at t = t′ = 0, and so has a higher peak. Beyond three digits the loss is
-    a polynomial of ever higher degree, and its peak rises in proportion.
+    a polynomial of ever higher degree, and its peak rises with them.
     """
-    sharpness = max(1.0, -math.log10(tolerance) / 3)
-    return PEAK_PER_FLOOR * sharpness * math.sqrt(CORNER_TIME + t_end) + norm
+    sharpness = max(1.0, -math.log10(tolerance) / 3) ** 1.5
+    size = max(1.0, norm / t_end)  # a phonon's root mean square may exceed one
+    corner = PEAK_PER_FLOOR * sharpness * size * math.sqrt(CORNER_TIME + t_end)
+    return corner + norm * (PHONON_AMPLIFICATION if phonons else 1)
 
 
 def kernel_gain(t_end: float) -> float:
@@ -74,9 +86,11 @@ def measured_truncation_error(changes: Sequence[float], cutoffs: Sequence[float]
     if not (last := _last_tightening(cutoffs)):
         return 0.0
     end = last + ITERATIONS_AFTER_TIGHTENING
-    # A change that goes on afterwards is the iteration's own, and was there before too.
-    own = changes[end] if len(changes) > end else 0.0
-    moved = sum(max(change - own, 0.0) for change in changes[last:end])
+    moves = np.array(changes[last:end])
+    if len(changes) > end:  # the iteration's own changes fall steadily from before to after
+        moves -= np.geomspace(changes[last - 1] + _TINY, changes[end] + _TINY, len(moves) + 2)[1:-1]
+    # G moves first and the boson after it, so the largest changes are not of the same value.
+    moved = float(np.linalg.norm(np.maximum(moves, 0)))
     return moved / (math.sqrt(cutoffs[last - 1] / cutoffs[last]) - 1)
 
 

@@ -23,12 +23,15 @@ from qttnegf.store.snapshot import Stored
 
 # Up to this product of length and interaction, a contour converges as fast from G0 as by growth.
 FIRST_CONTOUR = 16.0
-# The error of an extrapolated guess after one iteration. The shorter contour needs no less.
-GUESS_ERROR = 1e-2
-SHORT_CONTOUR = 4.0  # up to this length, the errors of a self-energy do not pile up
-CHANGE_PER_TRUNCATION = 8.0  # how far the truncation error stays below the last change
+GUESS_ERROR = 1e-2  # of an extrapolated guess, after one iteration
+# An error of the temperature grows with the contour. So a longer one than this must settle further
+# than the guess is off, while its iterations are still cheap.
+FORGIVING_CONTOUR = 8.0
+SHORT_CONTOUR = 4.0  # up to this length, the errors of truncation do not pile up
+CHANGE_PER_TRUNCATION = 8.0  # how far they stay below the last change on such a contour
 LEAST_TIGHTENING = 1.5  # a smaller step of the accuracy would be lost in the changes
-TRUNCATION_SHARE = 0.4  # of the tolerance, in the last iterations
+# Of the tolerance, in the last iterations. A long contour still carries twice that from before.
+TRUNCATION_SHARE, TRUNCATION_SHARE_IF_LONG = 0.4, 0.3
 # An accuracy this much finer than should be needed has shown that tightening buys nothing.
 FUTILE_FACTOR = 16.0
 PEAK_PER_RMS = 10.0  # the largest error of a value, per root mean square error of an operation
@@ -66,6 +69,15 @@ _GENTLER = (
 )
 
 
+def _lead(t_end: float) -> float:
+    """By this factor truncation runs further ahead of the iteration than on a short contour.
+
+    Its errors change the energy. Each iteration moves that error on by only one collision time, so
+    a loose early iteration costs several late ones.
+    """
+    return max(1.0, t_end / SHORT_CONTOUR) ** 2
+
+
 def stored_history(stored: Stored) -> dict[str, np.ndarray]:
     """The columns of a stored run. Format 1 has no `t_end`, since its contour never grew."""
     shared = dict(stored.shared)
@@ -79,15 +91,15 @@ class Course:
 
     t_end: float
     """The length of the contour."""
-    trusted: float = 0.0
+    trusted: float
     """The length of the settled contour that it grew from, or zero if it began with G0."""
-    accuracy: float = LOOSEST
+    accuracy: float
     """The square root of the cutoff."""
-    bond_limit: int = FIRST_BOND_LIMIT
-    restarts: int = 0
-    started: int = 0
+    bond_limit: int
+    restarts: int
+    started: int
     """The number of iterations done before the last start from a guess."""
-    judged_from: int = 0
+    judged_from: int
     """The first iteration, counted from 0, that had the present settings and the full coupling."""
 
 
@@ -100,10 +112,9 @@ class Schedule:
         self.bits = self.options.bits or bits_needed(problem, self._t_max, self.tolerance)
         self._finest = math.sqrt(self.options.cutoff) if self.options.cutoff else TIGHTEST
         first = FIRST_CONTOUR / self.strength if self.strength else math.inf
-        self.course = Course(self._longest_contour(first))
         self.history: dict[str, list[float]] = {name: [] for name in COLUMNS}
+        self.course = self._new_course(self._longest_contour(first), 0.0, 0)
         self.converged = False
-        self._unsettled = math.inf
         self._obstacles: dict[str, float] = {}
 
     @property
@@ -118,8 +129,7 @@ class Schedule:
     def kernel_margin(self) -> float:
         """How much more accurately than the other functions the self-energies are kept.
 
-        Their errors shift the temperature, which takes many iterations to mend, and the errors
-        of the others are gone after one. So self-energies reach their last accuracy early.
+        Their errors shift the temperature most, so they reach their last accuracy first.
         """
         t_end = self.course.t_end
         gain = error_estimate.kernel_gain(t_end)
@@ -162,6 +172,11 @@ class Schedule:
         return 2 * coupling**2 / self._problem.phonon_frequency
 
     @property
+    def _is_long(self) -> bool:
+        """Whether the errors of a cutoff outlast it by more than the run will go on."""
+        return self._t_max * self.strength > FIRST_CONTOUR
+
+    @property
     def _settings(self) -> np.ndarray:
         options = self.options
         return np.array([self.tolerance, self.bits, self._finest, options.max_bond, options.mixing])
@@ -178,9 +193,13 @@ class Schedule:
         course = self.course
         if course.t_end == self._t_max or self.done == course.started:
             return False
+        settled = GUESS_ERROR * min(1.0, FORGIVING_CONTOUR / course.t_end)
         if self.history["error"][-1] > max(GUESS_ERROR, self.tolerance):
             return False
-        self._start(self._longest_contour(2 * course.t_end), course.t_end, course.restarts)
+        if self._unsettled > max(settled, self.tolerance):
+            return False
+        longer = self._longest_contour(2 * course.t_end)
+        self.course = self._new_course(longer, course.t_end, course.restarts)
         return True
 
     def restart(self, cause: str) -> None:
@@ -188,15 +207,15 @@ class Schedule:
         course = self.course
         if course.restarts == RESTARTS:
             raise NotConverged(f"The iteration diverged {RESTARTS + 1} times: {cause}. {_GENTLER}")
-        self._start(course.t_end, course.trusted, course.restarts + 1)
+        self.course = self._new_course(course.t_end, course.trusted, course.restarts + 1)
 
-    def _start(self, t_end: float, trusted: float, restarts: int) -> None:
-        course = Course(t_end, trusted, restarts=restarts, started=self.done, judged_from=self.done)
-        if trusted:
-            # Rounding must not spoil the settled part by more than the guess is off.
-            course.accuracy = GUESS_ERROR / (2 * self._likely_gain(t_end))
-            course.bond_limit = self.course.bond_limit
-        self.course = course
+    def _new_course(self, t_end: float, trusted: float, restarts: int) -> Course:
+        gain, lead = self._likely_gain(t_end), _lead(t_end)
+        # Rounding must not spoil a settled part by more than the guess is off.
+        loosest = GUESS_ERROR / (2 * gain) if trusted else LOOSEST
+        accuracy = min(loosest, max(loosest / lead, 2 * self._needed_accuracy(gain)))
+        limit = max(int(FIRST_BOND_LIMIT * lead**0.5), self.course.bond_limit if trusted else 0)
+        return Course(t_end, trusted, accuracy, limit, restarts, self.done, self.done)
 
     def record(self, difference: Difference, losses: Losses, usage: Mapping[str, float]) -> None:
         """Add the row of the iteration just done, and plan the next."""
@@ -214,14 +233,11 @@ class Schedule:
         for name in COLUMNS:
             self.history[name].append(float(row[name]))
 
-        gain = error_estimate.truncation_gain(course.t_end, difference.largest_norm, self.tolerance)
-        reach = course.t_end * self.strength
-        unsettled = error_estimate.iteration_error(self._changes, self.mixing, reach)
-        self._unsettled = unsettled if share == 1 else math.inf
-        self._obstacles = self._fixed_errors(difference, losses, gain)
+        gain = self._gain(course.t_end, difference.largest_norm)
         if share < 1:
             course.judged_from = self.done
-        else:
+        self._obstacles = self._fixed_errors(difference, losses, gain)
+        if share == 1:
             observed = self._observed_truncation_error(difference, gain)
             error = self.history["error"][-1] = max(
                 self._unsettled + self._expected_truncation_error(losses, gain),
@@ -243,12 +259,25 @@ class Schedule:
     def _changes(self) -> list[float]:
         return self.history["change"][self.course.judged_from :]
 
+    @property
+    def _unsettled(self) -> float:
+        """The distance to the fixed point."""
+        if not self._changes:
+            return math.inf
+        reach, grown = self.course.t_end * self.strength, bool(self.course.trusted)
+        return error_estimate.iteration_error(self._changes, self.mixing, reach, grown)
+
+    def _gain(self, t_end: float, norm: float) -> float:
+        phonons = self._problem.kind == "holstein"
+        return error_estimate.truncation_gain(t_end, norm, self.tolerance, phonons)
+
     def _likely_gain(self, t_end: float) -> float:
         """The gain of a function of size 1, for use before any norm is known."""
-        return error_estimate.truncation_gain(t_end, t_end, self.tolerance)
+        return self._gain(t_end, t_end)
 
     def _needed_accuracy(self, gain: float) -> float:
-        return TRUNCATION_SHARE * self.tolerance / gain
+        share = TRUNCATION_SHARE_IF_LONG if self._is_long else TRUNCATION_SHARE
+        return share * self.tolerance / gain
 
     def _tightening_is_futile(self, gain: float) -> bool:
         return self.accuracy < self._needed_accuracy(gain) / FUTILE_FACTOR
@@ -261,8 +290,14 @@ class Schedule:
         return tightened and self.accuracy < LEAST_TIGHTENING * self._needed_accuracy(gain)
 
     def _expected_truncation_error(self, losses: Losses, gain: float) -> float:
+        accuracy = self.accuracy
+        if self._is_long and not self.options.cutoff:
+            lasting = self.course.t_end * self.strength / error_estimate.REACH_PER_ITERATION
+            felt = self.history["cutoff"][self.course.started :][-math.ceil(lasting) :]
+            # Errors from before the last tightening have shown themselves as changes.
+            accuracy = min(math.sqrt(max(felt)), 2 * accuracy)
         # Free electrons lose nothing at any cutoff.
-        return gain * min(self.accuracy, PEAK_PER_RMS * losses.largest)
+        return gain * min(accuracy, PEAK_PER_RMS * losses.largest)
 
     def _observed_truncation_error(self, difference: Difference, gain: float) -> float:
         """The error that a tighter cutoff would remove, as far as the run itself shows it."""
@@ -292,7 +327,8 @@ class Schedule:
             shown = observed > self.tolerance and not error_estimate.tightening_is_recent(cutoffs)
             if (shown or drifts) and not self._tightening_is_futile(gain):
                 return accuracy / 2
-        wanted = max(changes[-1] / (CHANGE_PER_TRUNCATION * gain), 2 * needed)
+        ahead = CHANGE_PER_TRUNCATION * _lead(self.course.t_end)
+        wanted = max(changes[-1] / (ahead * gain), 2 * needed)
         if self._stalls_on_noise(gain):
             wanted = min(wanted, accuracy / 2)
         return wanted if wanted < accuracy / LEAST_TIGHTENING else accuracy
