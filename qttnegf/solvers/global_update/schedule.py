@@ -7,7 +7,7 @@ after that show what truncation had cost.
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from qttnegf.errors import NotConverged
 from qttnegf.model import Problem
 from qttnegf.solvers.global_update import error_estimate
 from qttnegf.solvers.global_update.algebra import Losses
+from qttnegf.solvers.global_update.course import COLUMNS, Course, stored_course, stored_history
 from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.grid import bits_needed, grid_error
-from qttnegf.solvers.global_update.state import stored_end
 from qttnegf.store.snapshot import Stored
 
 # Up to this product of length and interaction, a contour converges as fast from G0 as by growth.
@@ -45,23 +45,7 @@ FIRST_BOND_LIMIT = 16
 PATIENCE, LEAST_PROGRESS = 10, 0.9
 RESTARTS = 3
 DAMPING_PER_RESTART = 0.7
-
-COLUMNS = (
-    "iteration",
-    "error",
-    "change",
-    "relative_change",
-    "sum_rule",
-    "cutoff",
-    "bond_limit",
-    "coupling_share",
-    "largest_bond",
-    "mean_bond",
-    "stored_bytes",
-    "memory_bytes",
-    "seconds",
-    "t_end",
-)
+COST_POWER = 1.5  # of the length, for the time until a contour has settled
 
 _GENTLER = (
     "Lower solver.global.mixing, raise solver.global.ramp_iterations, shorten solver.t_max, "
@@ -76,31 +60,6 @@ def _lead(t_end: float) -> float:
     a loose early iteration costs several late ones.
     """
     return max(1.0, t_end / SHORT_CONTOUR) ** 2
-
-
-def stored_history(stored: Stored) -> dict[str, np.ndarray]:
-    """The columns of a stored run. Format 1 has no `t_end`, since its contour never grew."""
-    shared = dict(stored.shared)
-    shared.setdefault("history.t_end", np.full(len(shared["history.error"]), stored_end(stored)))
-    return {name: np.array(shared[f"history.{name}"]) for name in COLUMNS}
-
-
-@dataclass
-class Course:
-    """All that the next iteration depends on, besides the trains. A checkpoint holds it."""
-
-    t_end: float
-    """The length of the contour."""
-    trusted: float
-    """The length of the settled contour that it grew from, or zero if it began with G0."""
-    accuracy: float
-    """The square root of the cutoff."""
-    bond_limit: int
-    restarts: int
-    started: int
-    """The number of iterations done before the last start from a guess."""
-    judged_from: int
-    """The first iteration, counted from 0, that had the present settings and the full coupling."""
 
 
 class Schedule:
@@ -157,11 +116,12 @@ class Schedule:
 
     @property
     def fraction(self) -> float:
-        """Long contours and late iterations cost most, so progress goes as a power of each."""
+        """Each iteration on a contour gains about the same number of digits."""
         error = min([1.0, *self.history["error"][self.course.judged_from :]])
         digits = min(1.0, math.log(max(error, 1e-300)) / math.log(self.tolerance))
-        before, after = ((t / self._t_max) ** 2 for t in (self.course.trusted, self.course.t_end))
-        return before + (after - before) * digits**2
+        lengths = self.course.trusted, self.course.t_end
+        before, after = ((t / self._t_max) ** COST_POWER for t in lengths)
+        return before + (after - before) * digits
 
     @property
     def strength(self) -> float:
@@ -383,15 +343,12 @@ class Schedule:
     def shared(self) -> dict[str, np.ndarray]:
         return {
             "settings": self._settings,
-            **{f"course.{name}": np.array(value) for name, value in asdict(self.course).items()},
+            **self.course.shared(),
             **{f"history.{name}": np.array(column) for name, column in self.history.items()},
         }
 
     def restore(self, stored: Stored) -> None:
-        # A run of format 1 began with G0 on its whole contour.
-        shared = {"course.t_end": np.array(stored_end(stored)), "course.trusted": np.array(0.0)}
-        shared |= stored.shared
-        self.course = Course(*(shared[f"course.{field.name}"].item() for field in fields(Course)))
+        self.course = stored_course(stored)
         self.history = {name: column.tolist() for name, column in stored_history(stored).items()}
-        if not np.array_equal(shared["settings"], self._settings):
+        if not np.array_equal(stored.shared["settings"], self._settings):
             self.course.judged_from = self.done
