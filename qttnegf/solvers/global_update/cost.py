@@ -1,6 +1,6 @@
 """Time and memory of a global run, from the deck alone.
 
-The constants are fitted to quenches up to 32 × 32 sites and t = 32, on cores of 50 Gflop/s.
+The constants are fitted to quenches up to 32 × 32 sites and t = 64, on cores of 40 Gflop/s.
 """
 
 import math
@@ -26,10 +26,10 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
 
     components = 1.6 if problem.coupling.initial else 1
     iterations = (3 + digits + t_max * schedule.strength**1.5 / 4) / options.mixing
-    seconds_each = components * (0.009 * schedule.bits + 2e-6 * bond**3)
-    seconds_each *= max(1, t_max / 20)  # long runs end on many iterations at a tight cutoff
+    seconds_each = components * (0.009 * schedule.bits + 7e-7 * bond**3)
+    seconds_each *= 1.8 if problem.kind == "holstein" else 1  # a phonon propagates as G does
     return Estimate(
         points,
         1 + min(iterations, options.max_iterations) * math.ceil(points / ranks) * seconds_each,
-        ranks * (1.1e8 + 600 * bond**3) + points * components * 3000 * bond**2,
+        ranks * (1.1e8 + 300 * bond**3) + points * components * 3000 * bond**2,
     )
