@@ -14,6 +14,7 @@ pulse           chain_pulse against --nessi
 cluster         four sites in GW against --nessi-cluster
 holstein        a quench on the Bethe lattice against --nessi-holstein
 superconductor  an ordered Bethe lattice against --hnessi
+lattice         a kicked square lattice against --hnessi-lattice
 paper           paper_quench, and the same with the checkout --released
 hot             a hot quench to t = 1024 and to 2048
 graphene, melting, higgs
@@ -44,6 +45,7 @@ ROWS = {
     "cluster": bench_peers.cluster,
     "holstein": bench_peers.holstein,
     "superconductor": bench_peers.superconductor,
+    "lattice": bench_peers.lattice,
 }
 SLOW = {"paper": bench_costs.paper, "hot": bench_costs.hot}
 SLOW |= {name: partial(bench_costs.example, name) for name in ("graphene", "melting", "higgs")}
@@ -95,10 +97,13 @@ def peer_settings(
 @click.option("--baseline", help="A command that prints t, e_kin and e_int of square_long as CSV.")
 @click.option("--released", type=FOLDER, callback=checkout, help="A checkout of an older qttnegf.")
 @click.option("--nessi", type=PROGRAM, help="NESSi's gw.x.")
-@click.option("--nessi-launch", default="mpirun -n 2", show_default=True, help="What starts gw.x.")
+@click.option(
+    "--nessi-launch", default="mpirun -n 2", show_default=True, help="What starts gw.x and Main.x."
+)
 @click.option("--nessi-cluster", type=PROGRAM, help="NESSi's hubbard_chain_gw.x.")
 @click.option("--nessi-holstein", type=PROGRAM, help="Holstein_bethe_Migdal.x; see bench_nessi.py.")
 @click.option("--hnessi", type=PROGRAM, help="H-NESSi's SC.x, changed as bench_hnessi.py says.")
+@click.option("--hnessi-lattice", type=PROGRAM, help="Main.x of H-NESSi's mpi_example.")
 def main(rows: tuple[str, ...], **options) -> None:
     for name in rows or ROWS:
         (ROWS | SLOW)[name](Options(**options))

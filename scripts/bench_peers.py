@@ -28,6 +28,7 @@ SETTINGS = {
     *bench_nessi.CLUSTER,
     *bench_nessi.HOLSTEIN,
     *bench_hnessi.SUPERCONDUCTOR,
+    *bench_hnessi.LATTICE,
 }
 _COMPARED_TIMES = 400  # Reading our observables at every step of a peer would take long.
 _PEER_ORDER = 6  # The error of both peers falls as this power of their step.
@@ -72,6 +73,12 @@ def superconductor(options: Options) -> None:
     _compare("superconductor", names, 1e-3, "H-NESSi", peer, numerics, options)
 
 
+def lattice(options: Options) -> None:
+    launch, program = shlex.split(options.nessi_launch), options.hnessi_lattice
+    peer = program and partial(bench_hnessi.run_lattice, launch, program)
+    _compare("lattice", ["j_x"], 1e-4, "H-NESSi", peer, bench_hnessi.LATTICE, options, ranks=2)
+
+
 def _compare(
     case: str,
     names: Sequence[str],
@@ -80,22 +87,23 @@ def _compare(
     peer: Callable[[dict, dict], Measured] | None,
     numerics: dict,
     options: Options,
+    ranks: int = 1,
 ) -> None:
-    """Time both sides, and check that the columns `names` have at most the `allowed` error.
-
-    Both run on one core, since these examples have no threads and no MPI.
-    """
+    """Time both sides, and check that the columns `names` have at most the `allowed` error."""
     path, numerics = DECKS / f"{case}.toml", changed(numerics, options.peer_changes)
     deck = tomllib.loads(path.read_text())
     deck["solver"]["t_max"] = options.t_max or deck["solver"]["t_max"]
     # The compared times lie on the peer's grid, so that it needs no interpolation.
     steps = round(deck["solver"]["t_max"] / numerics["h"])
     times = numerics["h"] * np.arange(0, steps + 1, max(1, steps // _COMPARED_TIMES))
+    if "pulse" in deck:  # the peer's clock starts at a kick that takes it no time
+        times = deck["pulse"]["center"] + times[1:]
     tighter = [*options.settings, f"solver.tolerance={allowed / 100:g}"]
-    tight = show(f"{case}, tighter", run_deck(path, tighter, times=times))
-    (ours,) = in_turns(options.repeats, partial(run_deck, path, options.settings, times=times))
+    tight = show(f"{case}, tighter", run_deck(path, tighter, ranks, times=times))
+    solved = partial(run_deck, path, options.settings, ranks, times=times)
+    (ours,) = in_turns(options.repeats, solved)
     ours.error = largest_difference(ours.table, tight.table, names)
-    show(f"{case}, one rank", ours)
+    show(f"{case}, {ranks} rank(s)", ours)
     _check_error("qttnegf", ours, allowed)
     if peer:
         theirs = peer(deck, numerics)

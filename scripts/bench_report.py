@@ -24,6 +24,7 @@ class Options:
     nessi_cluster: Path | None
     nessi_holstein: Path | None
     hnessi: Path | None
+    hnessi_lattice: Path | None
 
     @property
     def settings(self) -> list[str]:
