@@ -23,6 +23,7 @@ from qttnegf.tt.fit import MatrixProduct, Product, fit
 from qttnegf.tt.linear import sweeps
 from qttnegf.tt.train import Train, Truncation, digits, feasible_bonds
 
+CUTOFF = 1e-11  # that of the paper
 FLOPS = 8  # in one complex multiplication and addition
 Row = tuple[str, float, float | None, str]  # kernel, seconds, operations, remark
 
@@ -67,7 +68,7 @@ def products(a: Train, b: Train) -> list[Row]:
 
 def sweep(kernel: Train, source: Train) -> Row:
     kernel = kernel * (0.3 / kernel.norm())
-    truncation = Truncation(1e-11, source.max_bond)
+    truncation = Truncation(CUTOFF, source.max_bond)
     seconds, (_, applications) = timed(
         lambda: finished(sweeps(kernel, source, source, truncation, most=1))
     )
@@ -98,7 +99,9 @@ def transforms(model: Train, size: tuple[int, ...], rng: np.random.Generator) ->
     counts = {"sketch": 5 * cube * len(zone), "butterfly": None}
     rows: list[Row] = []
     for name, kind in TRANSFORMS.items():
-        steps = partial(kind(zone, ranks), trains, 1, Workload(ranks, len(zone)), Truncation(1e-20))
+        steps = partial(
+            kind(zone, ranks), trains, 1, Workload(ranks, len(zone)), Truncation(CUTOFF)
+        )
         seconds, result = timed(lambda steps=steps: finished(steps()))  # type: ignore[misc]
         error = max(abs(result[p].at(where) - exact[p]).max() for p in trains) / abs(exact).max()
         rows.append((f"FFT, {name}", seconds, counts[name], f"error {error:.0e}"))

@@ -30,7 +30,7 @@ _BETHE_FACTOR = 3.0
 _CELLS_THAT_DOUBLE = 4096
 _EXCHANGE_FACTOR = 1.5
 # Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
-_USUAL_DIGITS, _DRIVEN_BONDS = 5.5, 2.5
+_USUAL_DIGITS, _DRIVEN_BONDS = 5.5, 3.0
 _TRAIN_TILES = 100  # the size of a function's trains, in tiles, per root of the number of panels
 _TURN_PER_NODE = 0.6  # radians of a drive that one node resolves
 _ACTING_SHARE = 0.01  # of a field's peak
