@@ -56,12 +56,18 @@ class Basis:
             return coefficients, self
         wanted = (max(allowed, _rounding(row)) / _MARGIN) ** 2
         while len(basis) < row.shape[1] and squares.max(initial=0) > wanted:
-            new = residual[squares.argmax()]
-            for _ in range(2):  # the residual holds rounding errors that lie within the basis
-                new = new - (basis @ new.conj()).conj() @ basis
+            worst = squares.argmax()
+            new, squares[worst] = _outside(residual[worst], basis), 0
+            residual = residual[squares > wanted]
+            # Rounding leaves errors within the basis. No new tile can remove those, and one that
+            # is made of them would not be orthogonal to the others.
+            if _squares(new) > wanted:
+                new = _outside(new, basis)
                 new /= np.linalg.norm(new)
-            basis, residual = np.vstack([basis, new]), residual[squares > wanted]
-            residual -= np.outer(residual @ new.conj(), new)
+                basis = np.vstack([basis, new])
+                residual -= np.outer(residual @ new.conj(), new)
+            else:
+                residual = _outside(residual, basis)
             squares = _squares(residual)
         more = row @ basis[len(self) :].conj().T
         return np.hstack([coefficients, more]), replace(self, tiles=basis)
@@ -96,6 +102,11 @@ def as_strip(rows: list[np.ndarray], bases: list[Basis], size: int) -> np.ndarra
     for place, coefficients, basis in zip(values, rows, bases, strict=True):
         np.matmul(coefficients, basis.tiles[: coefficients.shape[1]], out=place)
     return values.reshape(len(rows) // 2, 2, -1, size)
+
+
+def _outside(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The part of each tile that is orthogonal to the basis."""
+    return values - (values.conj() @ basis.T).conj() @ basis
 
 
 def _squares(values: np.ndarray) -> np.ndarray:

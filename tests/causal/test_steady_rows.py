@@ -129,3 +129,20 @@ def test_a_basis_grows_with_its_rows_and_shrinks_on_renewal(dtype):
     coefficients, basis = basis.renewed(coefficients, 1e-3)
     np.testing.assert_allclose(basis.tiles @ basis.tiles.conj().T, np.eye(3), atol=1e-6)
     assert np.abs(coefficients @ basis.tiles - row).max() < 1e-3
+
+
+@pytest.mark.parametrize("allowed", [1e-5, 0.0])
+def test_rounding_errors_do_not_enter_a_basis(allowed):
+    """Tiles of a slow wave have equal entries, whose rounding errors add up in a projection."""
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        shapes = rng.normal(size=(12, 512)).view(complex) * np.geomspace(1e-1, 1e-6, 12)[:, None]
+        basis, steady = Basis.empty(256, np.complex64), np.exp(1j * rng.normal(size=(50, 1)))
+        for noise in 1e-4, 1e-3, 1e-2, 1.0:
+            row = (steady + noise * rng.normal(size=(50, 12)) @ shapes).astype(np.complex64)
+            coefficients, basis = basis.fit(row, allowed)
+            assert np.abs(coefficients @ basis.tiles - row).max() < 2e-5
+        assert len(basis) < 20
+        np.testing.assert_allclose(
+            basis.tiles @ basis.tiles.conj().T, np.eye(len(basis)), atol=1e-5
+        )
