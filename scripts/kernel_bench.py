@@ -10,11 +10,12 @@ import argparse
 import time
 from collections.abc import Callable, Generator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qttnegf.model.zone import Zone, point_group
+from qttnegf import load_deck
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.transform import LatticeTransform
 from qttnegf.solvers.global_update.system import TRANSFORMS
@@ -23,6 +24,7 @@ from qttnegf.tt.fit import MatrixProduct, Product, fit
 from qttnegf.tt.linear import sweeps
 from qttnegf.tt.train import Train, Truncation, digits, feasible_bonds
 
+DECK = Path(__file__).parents[1] / "configs" / "fine_grid.toml"
 CUTOFF = 1e-11  # that of the paper
 FLOPS = 8  # in one complex multiplication and addition
 Row = tuple[str, float, float | None, str]  # kernel, seconds, operations, remark
@@ -87,7 +89,8 @@ def sweep(kernel: Train, source: Train) -> Row:
 
 def transforms(model: Train, size: tuple[int, ...], rng: np.random.Generator) -> list[Row]:
     """The trains differ in one core, so that their sums keep the same bonds."""
-    zone, ranks, middle = Zone(size, point_group(size, [])), Ranks(), len(model) // 2
+    zone = load_deck(DECK, [f"model.size={list(size)}"]).problem().zone
+    ranks, middle = Ranks(), len(model) // 2
     trains = {}
     for point in range(len(zone)):
         core = Train.random(model.legs, model.bonds, rng).cores[middle]

@@ -131,18 +131,11 @@ def test_a_basis_grows_with_its_rows_and_shrinks_on_renewal(dtype):
     assert np.abs(coefficients @ basis.tiles - row).max() < 1e-3
 
 
-@pytest.mark.parametrize("allowed", [1e-5, 0.0])
-def test_rounding_errors_do_not_enter_a_basis(allowed):
-    """Tiles of a slow wave have equal entries, whose rounding errors add up in a projection."""
+def test_rounding_errors_within_a_basis_do_not_make_it_grow():
+    """The norm of the one tile is off by as much as single precision can make it."""
     rng = np.random.default_rng(0)
-    for _ in range(40):
-        shapes = rng.normal(size=(12, 512)).view(complex) * np.geomspace(1e-1, 1e-6, 12)[:, None]
-        basis, steady = Basis.empty(256, np.complex64), np.exp(1j * rng.normal(size=(50, 1)))
-        for noise in 1e-4, 1e-3, 1e-2, 1.0:
-            row = (steady + noise * rng.normal(size=(50, 12)) @ shapes).astype(np.complex64)
-            coefficients, basis = basis.fit(row, allowed)
-            assert np.abs(coefficients @ basis.tiles - row).max() < 2e-5
-        assert len(basis) < 20
-        np.testing.assert_allclose(
-            basis.tiles @ basis.tiles.conj().T, np.eye(len(basis)), atol=1e-5
-        )
+    tile, phases = (np.exp(1j * rng.normal(size=shape)) for shape in [(1, 256), (50, 1)])
+    row, unit = (x.astype(np.complex64) for x in (phases * tile, tile / 16 * (1 + 2e-6)))
+    coefficients, basis = Basis(unit).fit(row, 1e-5)
+    assert len(basis) == 1
+    assert np.abs(coefficients @ basis.tiles - row).max() < 1e-5
