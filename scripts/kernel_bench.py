@@ -71,7 +71,7 @@ def products(a: Train, b: Train) -> list[Row]:
 def sweep(kernel: Train, source: Train) -> Row:
     kernel = kernel * (0.3 / kernel.norm())
     truncation = Truncation(CUTOFF, source.max_bond)
-    seconds, (_, applications) = timed(
+    seconds, (_, applications, _) = timed(
         lambda: finished(sweeps(kernel, source, source, truncation, most=1))
     )
     edges = np.array([1, *source.bonds, 1], float)

@@ -3,10 +3,7 @@
 import runpy
 from pathlib import Path
 
-import numpy as np
 import pytest
-
-from qttnegf.tt.train import Train
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 
@@ -17,9 +14,11 @@ def test_a_script_finds_all_that_it_imports(script, monkeypatch):
     assert runpy.run_path(str(script))["__doc__"]
 
 
-def test_the_timed_transforms_are_accurate(monkeypatch):
-    transforms = runpy.run_path(str(SCRIPTS / "kernel_bench.py"))["transforms"]
-    monkeypatch.setitem(transforms.__globals__, "timed", lambda work: (1.0, work()))
-    rng = np.random.default_rng(0)
-    rows = transforms(Train.random([4] * 4, [4, 6, 4], rng), (4,), rng)
-    assert [float(row[-1].split()[-1]) < 1e-9 for row in rows] == [True, True]
+def test_every_kernel_can_be_timed(monkeypatch, capsys):
+    main = runpy.run_path(str(SCRIPTS / "kernel_bench.py"))["main"]
+    monkeypatch.setitem(main.__globals__, "timed", lambda work: (1.0, work()))
+    monkeypatch.setattr("sys.argv", ["kernel_bench.py", "--bonds=6", "--bits=4", "--size=4"])
+    main()
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| 6 |")]
+    assert len(rows) == 5
+    assert [float(row.split()[-2]) < 1e-9 for row in rows if "FFT" in row] == [True, True]
