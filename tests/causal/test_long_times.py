@@ -147,3 +147,30 @@ def test_the_budgets_fall_with_time_so_that_a_steady_state_stops_drifting(
     monkeypatch.setattr("qttnegf.solvers.causal.settings._ROUNDING_DRIFT", 1e-6)
     assert late_drift() < usual / 5
     assert [open_run(tmp_path / name).shared["single_precision"] for name in "01"] == [True, False]
+
+
+def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, monkeypatch):
+    model = hubbard(
+        "gw", size=[6, 6], U={"shape": "quench", "initial": 0.0, "final": 2.0}, beta=2.0
+    )
+    # These budgets are as tight as the usual ones are after thousands of hopping times.
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._DRIFT_SHARE", 4e-3)
+    causal = {"max_width": 0.9, "truncation": 1e-6, "iteration_tolerance": 2e-6}
+
+    def drift():
+        result = solve(model, t_max=40.0, tolerance=1e-4, causal=causal)
+        energies = result.observables(np.linspace(10, 40, 3000))["e_total"]
+        return np.ptp(energies.reshape(6, -1).mean(axis=1))
+
+    assert drift() < 5e-7
+    monkeypatch.setattr("qttnegf.solvers.causal.convergence._NEAR_NOISE", np.inf)
+    assert drift() > 1e-6
+
+
+def test_double_precision_begins_before_rounding_hides_the_interpolation_error(
+    solve, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 0.05)
+    result = solve(hubbard("gw", size=[4, 4], U=1.0, beta=1.0), t_max=30.0, tolerance=1e-4)
+    assert not open_run(tmp_path / "0").shared["single_precision"]
+    assert np.ptp(result.observables(np.linspace(0, 30, 100))["e_total"]) < 1e-4

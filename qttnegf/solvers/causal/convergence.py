@@ -20,6 +20,7 @@ _FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 # is measured again after so many panels.
 _REMEMBERED, _MOST_UNCHECKED = 3, 11
 _ROUNDING = 3  # units in the last place by which G changes in any iteration
+_NEAR_NOISE = 3  # two contractions take a change of so many times the noise far below the drift
 
 
 class Change(NamedTuple):
@@ -58,7 +59,7 @@ class Convergence:
         allowed = settings.drift_at(panel.start) * max(panel.width, 0.5) / 4
         # The bosons are those of the last iterate, and a strong coupling amplifies errors.
         excess = max(change * max(rate, 1e-6) / allowed, lagging / settings.iteration)
-        return excess * max(1, settings.strength) < 1 or change < settings.noise
+        return excess * max(1, settings.strength) < 1 or self._only_rounding(changes)
 
     def learn(self, changes: list[Change]) -> None:
         """From a panel that has converged."""
@@ -67,3 +68,8 @@ class Convergence:
             unit = float(np.finfo(self._settings.real).eps)
             second = math.sqrt(max(changes[1].largest ** 2 - (_ROUNDING * unit) ** 2, unit**2))
             self._seen.append(second / changes[0].largest)
+
+    def _only_rounding(self, changes: list[Change]) -> bool:
+        """A small change right after a large one is real, and what follows it has a steady sign."""
+        noise, last = self._settings.noise, [change.largest for change in changes[-2:]]
+        return last[-1] < noise and last[0] < _NEAR_NOISE * noise

@@ -33,8 +33,9 @@ _PATIENCE = 6.0
 # A steady state repeats its errors in every panel, so that its energy drifts. After this time the
 # allowed errors of interpolation and truncation therefore fall as 1/t.
 _LONG_TIME = 400.0
-# Single precision drifts by about this per unit time and strength², and ends at this share of ε.
-_ROUNDING_DRIFT, _ROUNDING_SHARE = 5e-9, 1 / 3
+# Rounded weights repeat in every panel, so single precision moves the energy by up to this per unit
+# time and strength². It ends when that could add up to this share of ε.
+_ROUNDING_DRIFT, _ROUNDING_SHARE = 7e-10, 1 / 3
 
 # More nodes need fewer per unit time. That pays for their larger strips at a tight tolerance, if
 # flavours have not enlarged the tiles already, and if the iteration allows such wide panels.
@@ -105,11 +106,15 @@ class Settings:
         """The change that rounding alone can cause in a function of size one."""
         return 16 * float(np.finfo(self.real).eps)
 
+    def rounding_matters(self, size: float, time: float) -> bool:
+        """Whether it spoils a function of this size, or hides its interpolation error."""
+        return size * self.noise * max(2, self.strictness_at(time) / 4) > self.resolution
+
     def drift_at(self, time: float) -> float:
         return self.drift / max(1, time / _PATIENCE) ** 0.5
 
     def strictness_at(self, time: float) -> float:
-        """By this factor an interpolation error counts more than at the start."""
+        """By this factor an error that repeats in every panel counts more than at the start."""
         return max(1, time / _LONG_TIME)
 
     def truncation_at(self, time: float) -> float:
@@ -117,7 +122,8 @@ class Settings:
 
     def screening_at(self, time: float) -> float:
         """The error that one band may add to χ. Σ takes it up with U², and G piles it up."""
-        return min(self.drift_at(time), self.drift / max(1, self.strength) ** 2)
+        late = max(self.drift_at(time), self.noise / 4)  # χ itself is rounded by about this much
+        return min(late, self.drift / max(1, self.strength) ** 2)
 
     @classmethod
     def of(cls, deck: Deck) -> "Settings":

@@ -116,13 +116,14 @@ class CausalSolver:
 
     def _next_panel(self) -> Generator[Progress, None, str]:
         rule = gauss_rule(self.settings.nodes)
-        if self.settings.single and self.edges[-1] > self.settings.single_until:
+        settings, time = self.settings, self.edges[-1]
+        if settings.single and (time > settings.single_until or settings.rounding_matters(1, time)):
             self._use_double_precision()
         while True:
             panel = self.window.panel(rule, self.edges, self.widths.propose(self.edges[-1]))
             attempt = yield from self._pausing(self.march.attempt(panel))
-            error = attempt.unresolved * self.settings.strictness_at(panel.start)
-            if attempt.boson_size * self.settings.noise > self.settings.resolution / 2:
+            error = attempt.unresolved * self.settings.strictness_at(time)
+            if self.settings.rounding_matters(attempt.boson_size, time):
                 self._make_room_for(attempt.boson_size, panel)
             elif error <= self.settings.resolution:
                 break
