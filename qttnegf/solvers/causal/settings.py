@@ -33,6 +33,9 @@ _PATIENCE = 6.0
 # A steady state repeats its errors in every panel, so that its energy drifts. After this time the
 # allowed errors of interpolation and truncation therefore fall as 1/t.
 _LONG_TIME = 400.0
+# The errors enter Σ with U². Above this U² the resolution makes up for that, and below it the drift
+# is slower, so that the long times begin later. It matters, since a change of width is costly.
+_WEAK_COUPLING = 3.0
 # Rounded weights repeat in every panel, so single precision moves the energy by up to this per unit
 # time and strength². It ends when that could add up to this share of ε.
 _ROUNDING_DRIFT, _ROUNDING_SHARE = 7e-10, 1 / 3
@@ -115,7 +118,8 @@ class Settings:
 
     def strictness_at(self, time: float) -> float:
         """By this factor an error that repeats in every panel counts more than at the start."""
-        return max(1, time / _LONG_TIME)
+        weakness = 1 if self.phonons else min(1, self.strength**2 / _WEAK_COUPLING)
+        return max(1, weakness * time / _LONG_TIME)
 
     def truncation_at(self, time: float) -> float:
         return max(self.truncation / self.strictness_at(time), min(self.truncation, self.noise / 2))
@@ -138,7 +142,7 @@ class Settings:
         )
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision
         # The quadrature's error enters Σ with U², and makes the energy drift.
-        resolution = 1 / min(max(strength**2 / 1.5, 2), 10)
+        resolution = 1 / (2 * min(max(strength**2 / _WEAK_COUPLING, 1), 5))
         truncation = pinned.truncation or target * _TRUNCATION_SHARE
         # A reservoir's Σ does not fall with G, and a later drive could tune a level to its tail.
         has_own_tail = any(term.exchanges_particles for term in model.diagrams)
