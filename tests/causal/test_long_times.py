@@ -8,6 +8,7 @@ import pytest
 from protocols import HOLSTEIN, health, hubbard, pulse, quench
 
 import qttnegf
+from qttnegf.solvers.causal.history import History
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.store import open_run
 
@@ -43,7 +44,7 @@ def largest_difference(first, second, reach=np.inf):
 @pytest.mark.parametrize(
     ("model", "pulses", "tables"),
     [
-        (HOT, [pulse(1.0, center=45.0, amplitude=6.0)], {}),
+        (HOT, [pulse(1.0, center=70.0, amplitude=6.0)], {}),
         (HOT | {"size": [2, 2], "lattice": "honeycomb", "local": True, "mu": 0.5}, [], {}),
         (
             hubbard("second-born", lattice="bethe", beta=0.3, U=quench(1.0, 2.5)),
@@ -56,10 +57,10 @@ def largest_difference(first, second, reach=np.inf):
 @pytest.mark.filterwarnings("ignore:with local = true")
 def test_decayed_columns_go_and_read_as_zero(solve, uncut, tmp_path, model, pulses, tables):
     cut, whole = (
-        run(model, pulses, t_max=55.0, tolerance=1e-3, **tables) for run in (solve, uncut)
+        run(model, pulses, t_max=80.0, tolerance=1e-3, **tables) for run in (solve, uncut)
     )
     assert len(open_run(tmp_path / "0").shared["archive"]) > 0
-    assert cut.green([55.0], [1.0])[1] == 0 != whole.green([55.0], [50.0])[1]
+    assert cut.green([80.0], [1.0])[1] == 0 != whole.green([80.0], [75.0])[1]
     assert largest_difference(cut, whole) < 1e-3 / 2
     assert health(cut).verdict.startswith("healthy")
 
@@ -174,3 +175,39 @@ def test_double_precision_begins_before_rounding_hides_the_interpolation_error(
     result = solve(hubbard("gw", size=[4, 4], U=1.0, beta=1.0), t_max=30.0, tolerance=1e-4)
     assert not open_run(tmp_path / "0").shared["single_precision"]
     assert np.ptp(result.observables(np.linspace(0, 30, 100))["e_total"]) < 1e-4
+
+
+def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(
+    solve, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
+    model = hubbard("gw", size=[4, 4], U=quench(0.0, 0.3), beta=2.0)
+    result = solve(model, t_max=100.0, tolerance=1e-4)
+    assert np.ptp(result.observables(np.linspace(0.1, 100, 500))["e_total"]) < 1e-5
+    widths = np.diff(open_run(tmp_path / "0").shared["edges"])
+    assert np.ptp(widths[5:]) < 1e-9
+
+
+def test_rows_across_a_break_stay_bands_and_read_as_those_of_the_archive(
+    solve, shell, tmp_path, monkeypatch
+):
+    """The pulse changes the width, so that bands lie between the blocks of the archive."""
+    kick = pulse(0.5) | {"center": 60.0}
+    keys = {"t_max": 130.0, "tolerance": 1e-4, "causal": {"memory": 14.0}}
+    result = solve(HOT, [kick], **keys)
+    shared = open_run(tmp_path / "0").shared
+    bands, blocks = (shared[name][:, 0] for name in ("bands", "archive"))
+    assert bands[0] == 0
+    assert ((blocks.min() < bands) & (bands < blocks.max())).any()
+    rows = [np.arange(a, a + n) for name in ("bands", "archive") for a, n in shared[name]]
+    assert np.array_equal(np.sort(np.concatenate(rows)), np.arange(sum(map(len, rows))))
+
+    longer = "--set", "solver.t_max=160", "--ranks", 2
+    shell("run", tmp_path / "0" / "deck.toml", "--output", tmp_path / "0", *longer)
+    result, forget = qttnegf.open_run(tmp_path / "0"), History.forget
+    monkeypatch.setattr(History, "forget", lambda self, first, breaks: forget(self, first))
+    archived = solve(HOT, [kick], **keys)
+    assert open_run(tmp_path / "1").shared["bands"][0, 0] > 0
+    for t in np.arange(12.0, 130.0, 4.0):
+        found, expected = (r.green([t], t - np.arange(12.0), k=[1]) for r in (result, archived))
+        np.testing.assert_allclose(found, expected, atol=5e-5)

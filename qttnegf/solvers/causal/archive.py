@@ -8,8 +8,8 @@ from qttnegf.tt import lag_train, tiles
 
 # So many blocks of about one height merge. More would take more room, and fewer more truncations.
 _MERGED_AT_ONCE = 4
-# The bonds of unlike stretches add up, such as those of a quench and of each change of the panels'
-# width. These get rarer with time, so a block of more rows than this must not outgrow its start.
+# The bonds of unlike stretches add up, such as those of the stages of a relaxation. These get rarer
+# with time, so a block of more rows than this must not outgrow its start.
 _ANYWHERE = 512
 # The rows already carry the noise of their truncations as bands, which must not count as signal.
 _LOOSER = 1.5
@@ -30,7 +30,8 @@ def with_block(blocks: list[Block], new: Block, weighting: np.ndarray, error: fl
         last = blocks[-_MERGED_AT_ONCE:]
         height = sum(block.height for block in last)
         uneven = last[0].height >= (_MERGED_AT_ONCE - 1) * last[-1].height
-        if uneven or height > max(_ANYWHERE, last[0].first):
+        gap = last[-1].first + last[-1].height - last[0].first > height
+        if uneven or gap or height > max(_ANYWHERE, last[0].first):
             break
         trains = []
         for parts in zip(*(block.trains for block in last), strict=True):

@@ -38,7 +38,7 @@ class Equation:
 
     def forget(self, first: int) -> None:
         """Move the window's start to this column of tiles."""
-        self.history.forget(first)
+        self.history.forget(first, self.quadrature.panel.breaks)
 
 
 class Dyson(Equation):

@@ -99,7 +99,7 @@ class Function(Generic[AnyEquation]):
         if self._average and average is not None:
             real = not np.issubdtype(self._average_dtype, np.complexfloating)
             self._average.append_strip(average.real if real else average)
-            self._average.forget(first)
+            self._average.forget(first, self.quadrature.panel.breaks)
 
     def records(self) -> dict[str, Record]:
         name, basis = self.name, self.species.basis

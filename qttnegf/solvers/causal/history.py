@@ -7,9 +7,10 @@ then real time. A tile's entries run over (column node, flavour, row node, flavo
 The newest rows wait (`waiting.py`) until they fill a leaf. Of three bands of equal height the older
 two merge, so a value is truncated log-many times, and a high band is always an old one.
 Truncation sees the tiles weighted towards their edges, where interpolation amplifies its error.
-Once the `Window` moves, rows no longer begin in column 0, and old bands go to the archive.
+Once the `Window` moves, rows no longer begin in column 0, and old bands are put away.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +59,8 @@ class History:
         self.first = 0
         """The oldest column of tiles in the window."""
         self.archive: list[Block] = []
+        self._passed: list[Band] = []
+        """Bands that have left the window, but do not suit the archive."""
         self.bands: list[Band] = []
         self.waiting: DenseRows | FittedRows = DenseRows(self._weighting)
         self._compressed_rows = 0
@@ -89,12 +92,16 @@ class History:
         self._compressed_rows += len(self.waiting)
         self.waiting.clear(self.truncation)
 
-    def forget(self, first: int) -> None:
-        """Move the window's start to this column, and archive the bands that it has passed."""
-        self.first = first
-        self.defects.keep(self.end - first)
-        while self.bands and self.offset + self.bands[0].first + self.bands[0].height <= first:
-            band = self.bands.pop(0)
+    def forget(self, first: int, breaks: Sequence[int] = ()) -> None:
+        """Move the window's start to this column, and put away the bands that it has passed.
+
+        Rows that reach across one of the `breaks` meet it at different lags. They are all unlike,
+        and would take ten times the room in the archive that they take as a band.
+        """
+        for band in self._move_window(first):
+            if any(band.left <= at < self.offset + band.first + band.height for at in breaks):
+                self._passed.append(_finished(band, self._archive_error))
+                continue
             shape = self.offset + band.first - band.left, max(self.offset - band.left, 0)
             trains = [lag_train.sheared(train, *shape) for train in band.stack.trains]
             block = Block(band.first, band.height, trains)
@@ -126,10 +133,8 @@ class History:
 
     def checkpoint(self) -> list[Band]:
         """All rows but the archive's as bands. The last one may end in rows of zeros."""
-        return [
-            replace(band, stack=TileStack([self._finished(t) for t in band.stack.trains]))
-            for band in [*self.bands, *self._leaves()]
-        ]
+        newer = [_finished(band, self.truncation) for band in [*self.bands, *self._leaves()]]
+        return [*self._passed, *newer]
 
     def restore(self, archive: list[Block], bands: list[Band], rows: int, first: int) -> None:
         self.archive, self.bands = list(archive), list(bands)
@@ -142,7 +147,7 @@ class History:
             for values in self._expand(self.bands.pop(), slice(rows % LEAF)):
                 self.waiting.append(values, self.truncation)
         self._compressed_rows = rows - len(self.waiting)
-        self.forget(first)
+        self._passed = self._move_window(first)
 
     @property
     def end(self) -> int:
@@ -170,8 +175,13 @@ class History:
         pairs = zip(rows, lengths, strict=True)
         return [row[:, :, -length * self.size :] for row, length in pairs if length > 0]
 
-    def _finished(self, train: tiles.Cores) -> tiles.Cores:
-        return tiles.finish(train, self.truncation)
+    def _move_window(self, first: int) -> list[Band]:
+        """Take out the bands that lie wholly before this column."""
+        self.first = first
+        self.defects.keep(self.end - first)
+        count = sum(self.offset + band.first + band.height <= first for band in self.bands)
+        passed, self.bands = self.bands[:count], self.bands[count:]
+        return passed
 
     def _note_diagonal(self, row: np.ndarray) -> None:
         steady = isinstance(self.waiting, FittedRows)
@@ -216,6 +226,10 @@ class History:
         values = values.reshape(len(values) // 2, 2, values.shape[1], -1, self.size)
         ends = self.offset + band.first - band.left + np.arange(band.height)[rows] + 1
         return [values[:, :, place, : end * self.size] for place, end in enumerate(ends)]
+
+
+def _finished(band: Band, error: float) -> Band:
+    return replace(band, stack=TileStack([tiles.finish(t, error) for t in band.stack.trains]))
 
 
 def _round_up(count: int, multiple: int) -> int:

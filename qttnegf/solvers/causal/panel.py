@@ -24,6 +24,8 @@ class Panel:
     width: float
     imaginary: bool = True
     """Whether the window still holds the imaginary branch."""
+    breaks: tuple[int, ...] = ()
+    """The columns of tiles, in the whole run, at which real time or a new width begins."""
 
     @property
     def start(self) -> float:

@@ -36,7 +36,11 @@ class Window:
     """The oldest column of tiles that is kept."""
 
     def panel(self, rule: GaussRule, edges: np.ndarray, width: float) -> Panel:
-        return Panel(rule, edges[max(self.first - self.offset, 0) :], width, self.first == 0)
+        widths = np.diff(edges)
+        changes = 1 + np.flatnonzero(~np.isclose(widths[1:], widths[:-1]))
+        breaks = tuple((self.offset + np.append(0, changes)).tolist())
+        kept = edges[max(self.first - self.offset, 0) :]
+        return Panel(rule, kept, width, self.first == 0, breaks)
 
     def after(self, panel: Panel, sizes: Callable[[int], np.ndarray]) -> tuple[int, bool]:
         """The next `first`, and whether `memory` is what moves it.
