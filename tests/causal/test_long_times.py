@@ -8,7 +8,10 @@ import pytest
 from protocols import HOLSTEIN, health, hubbard, pulse, quench
 
 import qttnegf
+from qttnegf.contour.panels import gauss_rule
+from qttnegf.solvers.causal.convergence import Change, Convergence
 from qttnegf.solvers.causal.history import History
+from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.store import open_run
 
@@ -56,9 +59,9 @@ def largest_difference(first, second, reach=np.inf):
 )
 @pytest.mark.filterwarnings("ignore:with local = true")
 def test_decayed_columns_go_and_read_as_zero(solve, uncut, tmp_path, model, pulses, tables):
-    cut, whole = (
-        run(model, pulses, t_max=80.0, tolerance=1e-3, **tables) for run in (solve, uncut)
-    )
+    # Only rows of a steady width reach the archive.
+    keys = {"t_max": 80.0, "tolerance": 1e-3, "causal": {"max_width": 1.6}}
+    cut, whole = (run(model, pulses, **keys, **tables) for run in (solve, uncut))
     assert len(open_run(tmp_path / "0").shared["archive"]) > 0
     assert cut.green([80.0], [1.0])[1] == 0 != whole.green([80.0], [75.0])[1]
     assert largest_difference(cut, whole) < 1e-3 / 2
@@ -166,6 +169,16 @@ def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, mo
     assert drift() < 5e-7
     monkeypatch.setattr("qttnegf.solvers.causal.convergence._NEAR_NOISE", np.inf)
     assert drift() > 1e-6
+
+
+@pytest.mark.parametrize(("time", "enough"), [(50.0, True), (5000.0, False)])
+def test_late_in_a_run_even_a_first_change_below_the_noise_is_iterated_again(time, enough):
+    deck = qttnegf.deck_from_dict({"model": hubbard("gw", size=[8], U=2.0), "solver": {"t_max": 1}})
+    convergence = Convergence(Settings.of(deck))
+    panel = Panel(gauss_rule(16), np.array([time]), 1.2)
+    first, second = Change(1.2e-6, 1e-6), Change(1e-6, 8e-7)
+    assert convergence.reached(panel, [first]) == enough
+    assert convergence.reached(panel, [first, second])
 
 
 def test_double_precision_begins_before_rounding_hides_the_interpolation_error(

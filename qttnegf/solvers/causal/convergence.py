@@ -70,6 +70,6 @@ class Convergence:
             self._seen.append(second / changes[0].largest)
 
     def _only_rounding(self, changes: list[Change]) -> bool:
-        """A small change right after a large one is real, and what follows it has a steady sign."""
+        """One small change does not show that: its real part may repeat in every panel."""
         noise, last = self._settings.noise, [change.largest for change in changes[-2:]]
-        return last[-1] < noise and last[0] < _NEAR_NOISE * noise
+        return len(last) == 2 and last[1] < noise and last[0] < _NEAR_NOISE * noise
