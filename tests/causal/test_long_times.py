@@ -184,10 +184,42 @@ def test_late_in_a_run_even_a_first_change_below_the_noise_is_iterated_again(tim
 def test_double_precision_begins_before_rounding_hides_the_interpolation_error(
     solve, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 0.05)
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 0.002)
     result = solve(hubbard("gw", size=[4, 4], U=1.0, beta=1.0), t_max=30.0, tolerance=1e-4)
     assert not open_run(tmp_path / "0").shared["single_precision"]
     assert np.ptp(result.observables(np.linspace(0, 30, 100))["e_total"]) < 1e-4
+
+
+def test_the_width_falls_in_one_step_that_ends_the_drift_of_the_quadrature(
+    solve, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._FIRST_NARROWING", 0.1)  # at t = 40
+    model = hubbard("second-born", size=[8], U=quench(0.0, 3.0), beta=2.0, mu=0.4)
+    causal = {"truncation": 5e-7, "iteration_tolerance": 1e-6}
+    result = solve(model, t_max=80.0, tolerance=1e-4, causal=causal)
+    edges = open_run(tmp_path / "0").shared["edges"][5:-1]
+    (step,) = edges[1:-1][np.abs(np.diff(edges, 2)) > 1e-9]
+    assert 40 < step < 42
+
+    def drift(stretch):  # at the same place in each panel, so that interpolation errs alike
+        middles = (stretch[1:] + stretch[:-1]) / 2
+        return abs(np.polyfit(middles, result.observables(middles)["e_total"], 1)[0])
+
+    assert drift(edges[edges > 55]) < drift(edges[(edges > 15) & (edges < 40)]) / 4
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        hubbard("gw", U=quench(0.0, 2.0), beta=10.0),
+        {"kind": "holstein", "approximation": "migdal", "g": quench(0.2, 0.45), "beta": 5.0}
+        | {"phonon_frequency": 1.2},
+    ],
+    ids=["truncation", "rounding"],
+)
+def test_errors_that_no_zone_averages_do_not_pile_up_in_the_energy(solve, model):
+    result = solve(model | {"lattice": "bethe", "size": None}, t_max=1200.0, tolerance=1e-4)
+    assert np.ptp(result.observables(np.linspace(0.1, 1200, 500))["e_total"]) < 8e-5
 
 
 def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(
@@ -195,8 +227,8 @@ def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(
 ):
     monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
     model = hubbard("gw", size=[4, 4], U=quench(0.0, 0.3), beta=2.0)
-    result = solve(model, t_max=100.0, tolerance=1e-4)
-    assert np.ptp(result.observables(np.linspace(0.1, 100, 500))["e_total"]) < 1e-5
+    result = solve(model, t_max=80.0, tolerance=1e-4)
+    assert np.ptp(result.observables(np.linspace(0.1, 80, 500))["e_total"]) < 1e-5
     widths = np.diff(open_run(tmp_path / "0").shared["edges"])
     assert np.ptp(widths[5:]) < 1e-9
 

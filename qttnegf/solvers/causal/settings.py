@@ -31,14 +31,22 @@ _DRIFT_SHARE, _DRIFT_SHARE_WITH_PHONONS, _RESOLUTION_SHARE_WITH_PHONONS = 1 / 25
 # After this time the allowed drift falls as 1/√t, since late errors add to all that came before.
 _PATIENCE = 6.0
 # A steady state repeats its errors in every panel, so that its energy drifts. After this time the
-# allowed errors of interpolation and truncation therefore fall as 1/t.
+# allowed errors of iteration and truncation therefore fall as 1/t.
 _LONG_TIME = 400.0
+# Truncations at different k-points err independently. With fewer than these, that time is shorter.
+_AVERAGING_POINTS = 5
+# A Gauss rule errs as the square of the interpolation, whose error need thus only fall as 1/√t. It
+# does so by this factor at a time, from this share of the long time on, since rows across a change
+# of width compress badly.
+_NARROWING, _FIRST_NARROWING = 4, 0.64
 # The errors enter Σ with U². Above this U² the resolution makes up for that, and below it the drift
-# is slower, so that the long times begin later. It matters, since a change of width is costly.
+# is slower, so that the long times begin later.
 _WEAK_COUPLING = 3.0
 # Rounded weights repeat in every panel, so single precision moves the energy by up to this per unit
 # time and strength². It ends when that could add up to this share of ε.
 _ROUNDING_DRIFT, _ROUNDING_SHARE = 7e-10, 1 / 3
+# At any coupling, one k-point drifts by up to a unit in the last place. The zone averages that out.
+_ROUNDING_DRIFT_OF_A_POINT = 1e-7
 
 # More nodes need fewer per unit time. That pays for their larger strips at a tight tolerance, if
 # flavours have not enlarged the tiles already, and if the iteration allows such wide panels.
@@ -78,6 +86,10 @@ class Settings:
     strength: float
     """The size of the self-energy, as the Hubbard U that would give it."""
     phonons: bool
+    points: int
+    """The k-points that symmetry leaves."""
+    long_time: float
+    """About here the errors that repeat in every panel begin to count."""
     nodes: int
     max_width: float
     resolution: float
@@ -111,15 +123,19 @@ class Settings:
 
     def rounding_matters(self, size: float, time: float) -> bool:
         """Whether it spoils a function of this size, or hides its interpolation error."""
-        return size * self.noise * max(2, self.strictness_at(time) / 4) > self.resolution
+        return size * self.noise * max(2, self.narrowing_at(time) / 4) > self.resolution
 
     def drift_at(self, time: float) -> float:
         return self.drift / max(1, time / _PATIENCE) ** 0.5
 
     def strictness_at(self, time: float) -> float:
         """By this factor an error that repeats in every panel counts more than at the start."""
-        weakness = 1 if self.phonons else min(1, self.strength**2 / _WEAK_COUPLING)
-        return max(1, weakness * time / _LONG_TIME)
+        return max(1, time / self.long_time * max(1, _AVERAGING_POINTS / self.points))
+
+    def narrowing_at(self, time: float) -> float:
+        """By this factor an interpolation error counts more than at the start."""
+        lateness = time / (_FIRST_NARROWING * self.long_time)
+        return _NARROWING ** math.ceil(math.log(max(lateness, 1), _NARROWING**2))
 
     def truncation_at(self, time: float) -> float:
         return max(self.truncation / self.strictness_at(time), min(self.truncation, self.noise / 2))
@@ -147,10 +163,15 @@ class Settings:
         # A reservoir's Σ does not fall with G, and a later drive could tune a level to its tail.
         has_own_tail = any(term.exchanges_particles for term in model.diagrams)
         resolution = target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution)
+        points = len(problem.zone)
+        rounding = max(_ROUNDING_DRIFT * strength**2, _ROUNDING_DRIFT_OF_A_POINT / points)
+        weakness = 1 if phonons else min(1, max(strength, 1e-3) ** 2 / _WEAK_COUPLING)
         return cls(
             tolerance=deck.solver.tolerance,
             strength=strength,
             phonons=phonons,
+            points=points,
+            long_time=_LONG_TIME / weakness,
             nodes=pinned.nodes or _nodes(model, resolution, pinned.max_width or np.inf, single),
             max_width=pinned.max_width or np.inf,
             resolution=resolution,
@@ -162,5 +183,5 @@ class Settings:
             memory=pinned.memory or np.inf,
             thermal=max(target * _THERMAL_SHARE, 1e-13),
             single=single and bool(model.diagrams),
-            single_until=_ROUNDING_SHARE * target / (_ROUNDING_DRIFT * max(strength, 1e-3) ** 2),
+            single_until=_ROUNDING_SHARE * target / rounding,
         )

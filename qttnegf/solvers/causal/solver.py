@@ -122,7 +122,7 @@ class CausalSolver:
         while True:
             panel = self.window.panel(rule, self.edges, self.widths.propose(self.edges[-1]))
             attempt = yield from self._pausing(self.march.attempt(panel))
-            error = attempt.unresolved * self.settings.strictness_at(time)
+            error = attempt.unresolved * self.settings.narrowing_at(time)
             if self.settings.rounding_matters(attempt.boson_size, time):
                 self._make_room_for(attempt.boson_size, panel)
             elif error <= self.settings.resolution:
