@@ -147,6 +147,7 @@ def test_the_budgets_fall_with_time_so_that_a_steady_state_stops_drifting(
     # Panels of one iteration add errors of either sign, which can hide the usual drift.
     monkeypatch.setattr("qttnegf.solvers.causal.convergence._MOST_UNCHECKED", 0)
     usual = late_drift()
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._STILL_SHARE", 0.0)
     monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
     monkeypatch.setattr("qttnegf.solvers.causal.settings._ROUNDING_DRIFT", 1e-6)
     assert late_drift() < usual / 5
@@ -220,6 +221,28 @@ def test_the_width_falls_in_one_step_that_ends_the_drift_of_the_quadrature(
 def test_errors_that_no_zone_averages_do_not_pile_up_in_the_energy(solve, model):
     result = solve(model | {"lattice": "bethe", "size": None}, t_max=1200.0, tolerance=1e-4)
     assert np.ptp(result.observables(np.linspace(0.1, 1200, 500))["e_total"]) < 8e-5
+
+
+def test_budgets_stay_while_the_occupations_rest_and_fall_once_a_pulse_moves_them(
+    solve, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 10.0)  # steps at 6 and 102
+    model, kick = hubbard("gw", size=[4, 4], U=2.0, beta=1.0), pulse(0.02) | {"center": 150.0}
+    keys = {"t_max": 200.0, "tolerance": 1e-4, "causal": {"memory": 30.0}}
+    pulses = [kick | {"polarization": [1.0, 1.0]}]
+
+    def widths(name):
+        edges = open_run(tmp_path / name).shared["edges"]
+        return np.diff(edges)[np.searchsorted(edges, [90.0, 120.0, 190.0])]
+
+    resting = solve(model, pulses, **keys)
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._STILL_SHARE", 0.0)
+    restless = solve(model, pulses, **keys)
+    before, at_rest, after = widths("0")
+    assert at_rest == pytest.approx(before)
+    assert max(after, widths("1")[1]) < 0.97 * before
+    times = np.linspace(0, 200, 400)
+    assert np.abs(resting.occupations(times) - restless.occupations(times)).max() < 2e-5
 
 
 def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(

@@ -52,11 +52,11 @@ class Convergence:
             rate = min(ratios[-1], 3 * ratios.min())
         elif len(self._seen) == _REMEMBERED and self._unchecked < _MOST_UNCHECKED:
             # A steady state repeats this error in every panel.
-            seen = max(self._seen) * settings.strictness_at(panel.start)
+            seen = max(self._seen) * settings.strictness_at(panel.age)
             rate, lagging = min(rate, seen), typical
         if settings.phonons:  # they lag one iteration behind G, which accumulates as well
             rate = max(rate, _PHONON_CONTRACTION * stiffness)
-        allowed = settings.drift_at(panel.start) * max(panel.width, 0.5) / 4
+        allowed = settings.drift_at(panel.age) * max(panel.width, 0.5) / 4
         # The bosons are those of the last iterate, and a strong coupling amplifies errors.
         excess = max(change * max(rate, 1e-6) / allowed, lagging / settings.iteration)
         return excess * max(1, settings.strength) < 1 or self._only_rounding(changes)

@@ -33,7 +33,7 @@ class Equation:
 
     def close(self, strip: np.ndarray) -> None:
         """Accept the last solution."""
-        self.history.truncation = self.settings.truncation_at(self.quadrature.panel.start)
+        self.history.truncation = self.settings.truncation_at(self.quadrature.panel.age)
         self.history.append_strip(strip)
 
     def forget(self, first: int) -> None:
@@ -119,7 +119,7 @@ class Screened(Dyson):
         n = self.quadrature.past
         block = kernel[:, :, n:]
         response = _resolvent(self.quadrature.up_to_row(block[:, SPECTRAL]))
-        error = self.settings.screening_at(self.quadrature.panel.start)
+        error = self.settings.screening_at(self.quadrature.panel.age)
         from_history, weighted = self._integrate_history(kernel, error)
         np.matmul(source[:, :, :n] + from_history, response[:, None], out=strip[:, :, :n])
         fixed = source[:, :, n:].copy()
@@ -175,7 +175,7 @@ class Propagating(Dyson):
         resolvent = _resolvent(self._volterra @ self._from_collision)
         free, response = self._from_start @ resolvent, self._from_collision @ resolvent
         past = strip[:, :, :n]
-        error = self.settings.drift_at(self.quadrature.panel.start)
+        error = self.settings.drift_at(self.quadrature.panel.age)
         from_history, weighted = self._integrate_history(kernel, error)
         np.matmul(from_history, response[:, None], out=past)
         past += _outer(self._edge, free)

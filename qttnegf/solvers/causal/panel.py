@@ -26,10 +26,17 @@ class Panel:
     """Whether the window still holds the imaginary branch."""
     breaks: tuple[int, ...] = ()
     """The columns of tiles, in the whole run, at which real time or a new width begins."""
+    rest: float = 0.0
+    """For so long no error has piled up."""
 
     @property
     def start(self) -> float:
         return float(self.edges[-1])
+
+    @property
+    def age(self) -> float:
+        """The time that sets the error budgets."""
+        return self.start - self.rest
 
     @property
     def end(self) -> float:

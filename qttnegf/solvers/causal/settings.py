@@ -39,6 +39,9 @@ _AVERAGING_POINTS = 5
 # does so by this factor at a time, from this share of the long time on, since rows across a change
 # of width compress badly.
 _NARROWING, _FIRST_NARROWING = 4, 0.64
+# Occupations that stay within this share of ε are at rest; the energy moves up to three times more.
+# They tell too little on fewer points, or if phonons take up the heat.
+_STILL_SHARE = 1 / 30
 # The errors enter Σ with U². Above this U² the resolution makes up for that, and below it the drift
 # is slower, so that the long times begin later.
 _WEAK_COUPLING = 3.0
@@ -90,6 +93,8 @@ class Settings:
     """The k-points that symmetry leaves."""
     long_time: float
     """About here the errors that repeat in every panel begin to count."""
+    stillness: float
+    """Occupations that move less than this are at rest; with 0 they never are."""
     nodes: int
     max_width: float
     resolution: float
@@ -172,6 +177,7 @@ class Settings:
             phonons=phonons,
             points=points,
             long_time=_LONG_TIME / weakness,
+            stillness=0.0 if phonons or points < _AVERAGING_POINTS else target * _STILL_SHARE,
             nodes=pinned.nodes or _nodes(model, resolution, pinned.max_width or np.inf, single),
             max_width=pinned.max_width or np.inf,
             resolution=resolution,

@@ -19,6 +19,7 @@ from qttnegf.solvers.causal.outcome import Attempt
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.records import correlation_name
+from qttnegf.solvers.causal.rest import Rest
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.thermal import solve_thermal
@@ -45,6 +46,7 @@ class CausalSolver:
         """The worst that `memory` has dropped so far."""
         self.start: Start
         self.window: Window
+        self.rest: Rest
         self.march: March | CoherentMarch
 
     def steps(self) -> Iterator[Progress]:
@@ -97,6 +99,8 @@ class CausalSolver:
         record, count = stored.read("occupations", points), len(self.model.problem.flavours)
         shape = len(points), panels, self.settings.nodes + 2, *(count, count)[: 2 * (count > 1)]
         self.occupations = list(np.reshape([record[k][0] for k in points], shape).swapaxes(0, 1))
+        for time, occupations in zip(self.edges[1:], self.occupations, strict=True):
+            self.rest.watch(time, occupations[:, -1])
         self.march.restore(stored, panels)
 
     def _tail_warning(self) -> Iterator[Progress]:
@@ -109,6 +113,7 @@ class CausalSolver:
     def _begin(self, thermal: ThermalState) -> None:
         self.start = Start(self.model, self.settings, thermal)
         self.window = Window(self.settings, self.start.offset)
+        self.rest = Rest(self.settings, self.ranks)
         if self.model.diagrams:
             self.march = March(self.start, self.diagrams, self.window, self.ranks)
         else:
@@ -117,13 +122,15 @@ class CausalSolver:
     def _next_panel(self) -> Generator[Progress, None, str]:
         rule = gauss_rule(self.settings.nodes)
         settings, time = self.settings, self.edges[-1]
-        if settings.single and (time > settings.single_until or settings.rounding_matters(1, time)):
+        rest = self.rest.duration(self.window.kept(self.edges))
+        age = time - rest
+        if settings.single and (age > settings.single_until or settings.rounding_matters(1, age)):
             self._use_double_precision()
         while True:
-            panel = self.window.panel(rule, self.edges, self.widths.propose(self.edges[-1]))
+            panel = self.window.panel(rule, self.edges, self.widths.propose(time), rest)
             attempt = yield from self._pausing(self.march.attempt(panel))
-            error = attempt.unresolved * self.settings.narrowing_at(time)
-            if self.settings.rounding_matters(attempt.boson_size, time):
+            error = attempt.unresolved * self.settings.narrowing_at(age)
+            if self.settings.rounding_matters(attempt.boson_size, age):
                 self._make_room_for(attempt.boson_size, panel)
             elif error <= self.settings.resolution:
                 break
@@ -135,6 +142,7 @@ class CausalSolver:
                 self.widths.unconverged(panel.width, float(np.ptp(self.edges[-2:])))
         self._record(attempt)
         self.edges = np.append(self.edges, panel.end)
+        self.rest.watch(panel.end, self.occupations[-1][:, -1])
         self.widths.accept(panel.width, error, attempt.iterations)
         return (
             f"t = {self.edges[-1]:.4g}: width {panel.width:.3g}, {attempt.iterations} iterations, "

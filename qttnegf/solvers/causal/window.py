@@ -35,12 +35,14 @@ class Window:
     first: int = 0
     """The oldest column of tiles that is kept."""
 
-    def panel(self, rule: GaussRule, edges: np.ndarray, width: float) -> Panel:
+    def kept(self, edges: np.ndarray) -> np.ndarray:
+        return edges[max(self.first - self.offset, 0) :]
+
+    def panel(self, rule: GaussRule, edges: np.ndarray, width: float, rest: float) -> Panel:
         widths = np.diff(edges)
         changes = 1 + np.flatnonzero(~np.isclose(widths[1:], widths[:-1]))
         breaks = tuple((self.offset + np.append(0, changes)).tolist())
-        kept = edges[max(self.first - self.offset, 0) :]
-        return Panel(rule, kept, width, self.first == 0, breaks)
+        return Panel(rule, self.kept(edges), width, self.first == 0, breaks, rest)
 
     def after(self, panel: Panel, sizes: Callable[[int], np.ndarray]) -> tuple[int, bool]:
         """The next `first`, and whether `memory` is what moves it.
