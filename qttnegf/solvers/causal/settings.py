@@ -48,8 +48,9 @@ _WEAK_COUPLING = 3.0
 # Rounded weights repeat in every panel, so single precision moves the energy by up to this per unit
 # time and strength². It ends when that could add up to this share of ε.
 _ROUNDING_DRIFT, _ROUNDING_SHARE = 7e-10, 1 / 3
-# At any coupling, one k-point drifts by up to a unit in the last place. The zone averages that out.
-_ROUNDING_DRIFT_OF_A_POINT = 1e-7
+# One k-point drifts by up to a unit in the last place, or by this per strength² if that is more.
+# The zone averages that out.
+_LEAST_DRIFT_OF_A_POINT, _DRIFT_OF_A_POINT = 1e-7, 5e-8
 
 # More nodes need fewer per unit time. That pays for their larger strips at a tight tolerance, if
 # flavours have not enlarged the tiles already, and if the iteration allows such wide panels.
@@ -169,7 +170,8 @@ class Settings:
         has_own_tail = any(term.exchanges_particles for term in model.diagrams)
         resolution = target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution)
         points = len(problem.zone)
-        rounding = max(_ROUNDING_DRIFT * strength**2, _ROUNDING_DRIFT_OF_A_POINT / points)
+        of_a_point = max(_LEAST_DRIFT_OF_A_POINT, _DRIFT_OF_A_POINT * strength**2)
+        rounding = max(_ROUNDING_DRIFT * strength**2, of_a_point / points)
         weakness = 1 if phonons else min(1, max(strength, 1e-3) ** 2 / _WEAK_COUPLING)
         return cls(
             tolerance=deck.solver.tolerance,
