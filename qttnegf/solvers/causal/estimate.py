@@ -50,7 +50,10 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     model, electrons = model_of(problem), problem.electrons
     points = len(electrons.points if electrons.flavours > 1 else problem.zone)
     driven = _turns_of_the_drive(problem, t_max) / (_TURN_PER_NODE * settings.nodes)
-    panels = t_max / first_width(model, settings) + driven + (2 if model.starts_correlated else 1)
+    width = first_width(model, settings)
+    if model.diagrams:  # most panels of a long run are the narrower ones
+        width /= settings.narrowing_at(t_max) ** (1 / settings.nodes)
+    panels = t_max / width + driven + (2 if model.starts_correlated else 1)
     if not model.diagrams:
         entries = len(electrons.points) * electrons.flavours**2 * panels
         seconds = panels * _COHERENT_PANEL + entries * _COHERENT_ENTRY / ranks
