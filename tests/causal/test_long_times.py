@@ -185,7 +185,7 @@ def test_late_in_a_run_even_a_first_change_below_the_noise_is_iterated_again(tim
 def test_double_precision_begins_before_rounding_hides_the_interpolation_error(
     solve, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 0.002)
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 0.0005)
     result = solve(hubbard("gw", size=[4, 4], U=1.0, beta=1.0), t_max=30.0, tolerance=1e-4)
     assert not open_run(tmp_path / "0").shared["single_precision"]
     assert np.ptp(result.observables(np.linspace(0, 30, 100))["e_total"]) < 1e-4

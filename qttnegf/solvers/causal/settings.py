@@ -140,7 +140,8 @@ class Settings:
 
     def narrowing_at(self, time: float) -> float:
         """By this factor an interpolation error counts more than at the start."""
-        lateness = time / (_FIRST_NARROWING * self.long_time)
+        delay = self.long_time / _LONG_TIME  # the quadrature's drift falls as U⁴ at weak coupling
+        lateness = time / (_FIRST_NARROWING * self.long_time * delay)
         return _NARROWING ** math.ceil(math.log(max(lateness, 1), _NARROWING**2))
 
     def truncation_at(self, time: float) -> float:
