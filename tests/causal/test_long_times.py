@@ -250,8 +250,8 @@ def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(
 ):
     monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
     model = hubbard("gw", size=[4, 4], U=quench(0.0, 0.3), beta=2.0)
-    result = solve(model, t_max=80.0, tolerance=1e-4)
-    assert np.ptp(result.observables(np.linspace(0.1, 80, 500))["e_total"]) < 1e-5
+    result = solve(model, t_max=100.0, tolerance=1e-4)
+    assert np.ptp(result.observables(np.linspace(0.1, 100, 500))["e_total"]) < 1e-5
     widths = np.diff(open_run(tmp_path / "0").shared["edges"])
     assert np.ptp(widths[5:]) < 1e-9
 
