@@ -43,6 +43,11 @@ class TileStack:
         return np.sqrt(np.cumsum(self._weights[..., ::-1], axis=2))
 
     @cached_property
+    def norms(self) -> np.ndarray:
+        """The Frobenius norm of each member."""
+        return self._tails[:, -1, -1]
+
+    @cached_property
     def _leading(self) -> np.ndarray:
         """For each member, the norm of the first 1, 2, … columns of its first core."""
         squares = [np.vecdot(train[0], train[0]).real.sum(axis=0) for train in self.trains]

@@ -121,7 +121,8 @@ class FittedIntegral(Integral):
         return piece.band.stack.rotation(piece.member, bond, basis, piece.allowed, usual)
 
     def _add_directly(self, piece: Piece, spectral: np.ndarray, crossed: np.ndarray) -> None:
-        p, backward = self.history.size, self._multiply(piece, spectral, crossed)
+        p = self.history.size
+        backward = piece.multiply(spectral, crossed, self.result[divmod(piece.member, 2)])
         rows = slice(piece.rows.start * p, piece.rows.stop * p)
         self.result[piece.member // 2, STATISTICAL, rows] += self.history.parity * backward.conj()
 

@@ -7,7 +7,8 @@ With the quadrature weights inside the kernel K, and L for the stored lower tria
 
 A band is applied only as accurately as the error asks: the smaller the kernel, the lower its rank,
 and the more of its decayed columns are skipped. So after the first iteration only the kernel's
-change is applied. Kernels and results are strips, with the `padding` of the history.
+change is applied, and most products of a run in double precision need only single. Kernels and
+results are strips, with the `padding` of the history.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,9 @@ from qttnegf.solvers.causal.waiting import DenseRows
 from qttnegf.tt import tiles
 from qttnegf.tt.tile_product import multiply
 
+# Single precision rounds a product by about 1e-7 of its size, so this leaves a margin of five.
+_MOST_EXCESS_IN_SINGLE_PRECISION = 2e6
+
 
 class Piece(NamedTuple):
     """One member of a band, cut to what a product needs. Places count tiles of the padded strip."""
@@ -33,6 +37,19 @@ class Piece(NamedTuple):
     left: int
     allowed: float
     """The norm that it may lose."""
+
+    @property
+    def excess(self) -> float:
+        """How many times larger than that a band's member is."""
+        assert self.band
+        return float(self.band.stack.norms[self.member] / self.allowed)
+
+    def multiply(self, spectral: np.ndarray, crossed: np.ndarray, total: np.ndarray) -> np.ndarray:
+        """Add the forward part to `total`, and give the conjugate of the backward one."""
+        p, rows = total.shape[1], self.rows
+        cores = [core.astype(total.dtype, copy=False) for core in self.cores]
+        on_rows, columns = spectral[rows.start * p : rows.stop * p], slice(self.left * p, None)
+        return multiply(cores, rows.stop - self.left, on_rows, crossed[columns], total[columns])
 
 
 class Limits:
@@ -72,29 +89,50 @@ class Integral:
             self._add(change, error)
 
     def _add(self, kernel: np.ndarray, error: float) -> None:
-        history, p = self.history, self.history.size
+        history, p, stop = self.history, self.history.size, self.history.end - self.history.origin
         limits = Limits(squares(kernel.reshape(len(kernel), 2, -1, p * p)), p, error)
-        crossed, backward = kernel[:, ::-1].conj(), np.zeros_like(kernel[:, 0])
-        for piece in self._pieces(limits):
-            point, component = divmod(piece.member, 2)
-            backward[point, piece.rows.start * p : piece.rows.stop * p] += self._multiply(
-                piece, kernel[point, SPECTRAL], crossed[point, component]
-            )
-        waiting, stop = history.waiting, history.end - history.origin
-        assert isinstance(waiting, DenseRows)
-        rows, first = history.in_window(waiting.rows), (history.first - history.origin) * p
-        if rows and (waiting.squares > limits.of_rows(stop - len(rows), stop) ** 2).any():
-            for row in rows:
-                end = first + row.shape[2]
-                own, columns = slice(end - p, end), slice(first, end)
-                self.result[:, :, columns] += row @ kernel[:, SPECTRAL, None, own]
-                both = row.swapaxes(2, 3) @ crossed[:, :, columns]
-                np.add(both[:, 0], both[:, 1], out=backward[:, own])
-        statistical = self.result[:, STATISTICAL]
-        (np.add if history.parity > 0 else np.subtract)(statistical, backward.conj(), statistical)
+        assert isinstance(history.waiting, DenseRows)
+        rows, excess = history.in_window(history.waiting.rows), 0.0
+        if rows:
+            excess = (history.waiting.squares**0.5 / limits.of_rows(stop - len(rows), stop)).max()
+        single = np.complex64 if np.iscomplexobj(kernel) else np.float32
+        most = 0.0 if kernel.dtype == single else _MOST_EXCESS_IN_SINGLE_PRECISION
+        pieces = list(self._pieces(limits))
+        rough = [piece for piece in pieces if piece.excess <= most], rows * bool(1 < excess <= most)
+        fine = (
+            [piece for piece in pieces if piece.excess > most],
+            rows * bool(excess > max(most, 1)),
+        )
+        if any(rough):
+            total = np.zeros(kernel.shape, single)
+            self._add_products(*rough, kernel.astype(single), total)
+            self.result += total
+        if any(fine):
+            self._add_products(*fine, kernel, self.result)
         if count := history.defects.reach(limits.squares[:, :, :stop], error):
             columns = slice((stop - count) * p, stop * p)
             history.defects.mend(kernel[:, :, columns], self.result[:, :, columns])
+
+    def _add_products(
+        self, pieces: list[Piece], rows: list[np.ndarray], kernel: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Of pieces of bands and of waiting rows, in the precision of the kernel."""
+        history, p = self.history, self.history.size
+        crossed, backward = kernel[:, ::-1].conj(), np.zeros_like(kernel[:, 0])
+        for piece in pieces:
+            point, component = divmod(piece.member, 2)
+            backward[point, piece.rows.start * p : piece.rows.stop * p] += piece.multiply(
+                kernel[point, SPECTRAL], crossed[point, component], total[point, component]
+            )
+        first = (history.first - history.origin) * p
+        for held in rows:
+            row, end = held.astype(kernel.dtype, copy=False), first + held.shape[2]
+            own, columns = slice(end - p, end), slice(first, end)
+            total[:, :, columns] += row @ kernel[:, SPECTRAL, None, own]
+            both = row.swapaxes(2, 3) @ crossed[:, :, columns]
+            np.add(both[:, 0], both[:, 1], out=backward[:, own])
+        statistical = total[:, STATISTICAL]
+        (np.add if history.parity > 0 else np.subtract)(statistical, backward.conj(), statistical)
 
     def _pieces(self, limits: Limits) -> Iterator[Piece]:
         history, origin = self.history, self.history.origin
@@ -108,15 +146,6 @@ class Integral:
                 skipped = min(max(faint[member], least), most)
                 left = band.left + skipped * band.unit - origin
                 yield Piece(member, band, [head[:, skipped:], *cores], rows, left, allowed[member])
-
-    def _multiply(self, piece: Piece, spectral: np.ndarray, crossed: np.ndarray) -> np.ndarray:
-        """Add the forward part to the result, and give the conjugate of the backward one."""
-        p, rows = self.history.size, piece.rows
-        result = self.result[divmod(piece.member, 2)][piece.left * p :]
-        on_rows = spectral[rows.start * p : rows.stop * p]
-        return multiply(
-            piece.cores, rows.stop - piece.left, on_rows, crossed[piece.left * p :], result
-        )
 
 
 def squares(values: np.ndarray) -> np.ndarray:
