@@ -307,6 +307,8 @@ class Diagram(Term, ABC):
     brings_vertices: ClassVar[bool] = False
     """If so, `interaction` is only the weighted sum of the bosons."""
     exchanges_particles: ClassVar[bool] = False
+    decays_as_a_bubble: ClassVar[bool] = False
+    """Whether P and Σ vanish wherever the bosons and all products of two G do."""
     energy_share: float = 0.5
     """⟨∂H/∂λ⟩ is this share of −i Tr[Σ∗G]^<(t,t)/λ: a half if the vertex has four fermion legs."""
     damping: ClassVar[float] = 1.0

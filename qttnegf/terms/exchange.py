@@ -12,6 +12,8 @@ from qttnegf.terms.base import Contour, Diagram, TwoTime, Value, Vertex
 
 
 class Exchange(Diagram):
+    decays_as_a_bubble = True
+
     def __init__(self, problem: Problem, vertex: Vertex) -> None:
         super().__init__(problem)
         self._matrices = {name: bonds.values[0].real for name, bonds in vertex.parts.items()}

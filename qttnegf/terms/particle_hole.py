@@ -26,6 +26,8 @@ class ParticleHole(Diagram):
     ...         return [ParticleHole(problem, Boson("bubble", Vertex.hubbard(problem)))]
     """
 
+    decays_as_a_bubble = True
+
     def polarization(self, green: TwoTime) -> Value:
         return -1j * (green.forward * green.reversed)
 

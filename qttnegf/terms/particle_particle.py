@@ -28,6 +28,7 @@ class ParticleParticle(Diagram):
     """
 
     polarization_kind = "pair"
+    decays_as_a_bubble = True
 
     def polarization(self, green: TwoTime) -> Value:
         return -1j * (green.forward * green.forward)

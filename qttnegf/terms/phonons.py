@@ -70,6 +70,7 @@ class Displacement(MeanField):
 
 class Migdal(Diagram):
     polarization_kind = "site"
+    decays_as_a_bubble = True
     energy_share = 1.0
 
     def __init__(self, problem: Problem) -> None:

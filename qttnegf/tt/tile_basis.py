@@ -21,6 +21,8 @@ _MARGIN = 2
 _MOST_GROWTH = 3
 # A tile below so many allowed errors is mostly noise.
 _FAINTEST = 30
+# A row's first tiles count as zero while they are below this share of the allowed error.
+_EMPTY_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,14 @@ class Basis:
 
     def fit(self, row: np.ndarray, allowed: float) -> tuple[np.ndarray, Basis]:
         """The coefficients of a row, and this basis, grown until each tile is within `allowed`."""
+        faint = (_EMPTY_SHARE * allowed) ** 2
+        empty = int(np.argmin(_squares(row) <= faint)) if _squares(row[0]) <= faint else 0
+        found, basis = self._fit(row[empty:], allowed)
+        if empty:
+            found = np.vstack([np.zeros((empty, len(basis)), found.dtype), found])
+        return found, basis
+
+    def _fit(self, row: np.ndarray, allowed: float) -> tuple[np.ndarray, Basis]:
         basis = self.tiles
         coefficients = row @ np.conj(basis.T, order="C")
         residual = coefficients @ basis

@@ -12,7 +12,7 @@ from qttnegf.solvers.causal.history import History
 from qttnegf.solvers.causal.integral import Integral
 from qttnegf.solvers.causal.panel import Quadrature, mixed
 from qttnegf.solvers.causal.settings import Settings
-from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint, on_nodes
+from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint, newest, on_nodes
 from qttnegf.solvers.causal.waiting import FittedRows
 from qttnegf.tt.tile_basis import Basis
 
@@ -29,16 +29,18 @@ class Equation:
         """The last change on the diagonal tile, if the last solution there did not converge."""
 
     def open(self, quadrature: Quadrature) -> None:
-        self.quadrature = quadrature
+        """The quadrature has the columns that these points still need."""
+        self.quadrature, history = quadrature, self.history
+        history.narrow(history.end - quadrature.past // history.size)
+
+    def own(self, strip: np.ndarray) -> np.ndarray:
+        """Those columns of a strip."""
+        return newest(strip, self.quadrature.columns)
 
     def close(self, strip: np.ndarray) -> None:
         """Accept the last solution."""
         self.history.truncation = self.settings.truncation_at(self.quadrature.panel.age)
         self.history.append_strip(strip)
-
-    def forget(self, first: int) -> None:
-        """Move the window's start to this column of tiles."""
-        self.history.forget(first, self.quadrature.panel.breaks)
 
 
 class Dyson(Equation):
@@ -60,7 +62,7 @@ class Dyson(Equation):
         self._integral = Integral(history)
         if isinstance(history.waiting, FittedRows):
             self._integral = FittedIntegral(history, history.waiting, self._bases)
-        self._window = slice(before, before + quadrature.past)
+        self._window = self._within_kernel = slice(before, before + quadrature.past)
         self._thermal: np.ndarray | float = 0.0
 
     def close(self, strip: np.ndarray) -> None:
@@ -77,15 +79,17 @@ class Dyson(Equation):
         return sums.max(axis=(0, 2)) / np.diff(rule.panel.edges)
 
     def _integrate_history(self, kernel: np.ndarray, error: float) -> tuple[np.ndarray, np.ndarray]:
-        """The history's part of C, and the weighted kernel, both at the finished columns."""
-        m, integral = self.quadrature.imaginary, self._integral
-        weighted = self.quadrature.weighted(kernel, *self.history.padding)
+        """The history's part of C, and the weighted kernel, each at its own finished columns."""
+        rule, integral, stop = self.quadrature, self._integral, self._window.stop
+        m, kernel = rule.imaginary, kernel[:, :, -rule.columns :]
+        self._within_kernel = slice(stop + rule.size - kernel.shape[2], stop)
+        weighted = rule.weighted(kernel, *self.history.padding)
         integral.update(weighted, error)
-        if m and self._convolution is not None:
+        if m and self._convolution is not None and kernel.shape[2] == rule.columns:
             thermal = mixed(self._convolution, kernel[:, :, :m])
             integral.result[:, :, :m] += thermal - self._thermal
             self._thermal = thermal
-        return integral.result[:, :, self._window], weighted[:, :, self._window]
+        return integral.result[:, :, self._window], weighted[:, :, self._within_kernel]
 
     def _solve_diagonal(
         self, block: np.ndarray, fixed: np.ndarray, response: np.ndarray, strip: np.ndarray
@@ -116,8 +120,8 @@ class Screened(Dyson):
 
     def solve(self, source: np.ndarray, kernel: np.ndarray, strip: np.ndarray) -> None:
         """Overwrite `strip`, which holds the last iterate, with the solution."""
-        n = self.quadrature.past
-        block = kernel[:, :, n:]
+        n, source, strip = self.quadrature.past, self.own(source), self.own(strip)
+        block = kernel[:, :, -self.quadrature.size :]
         response = _resolvent(self.quadrature.up_to_row(block[:, SPECTRAL]))
         error = self.settings.screening_at(self.quadrature.panel.age)
         from_history, weighted = self._integrate_history(kernel, error)
@@ -147,9 +151,9 @@ class Propagating(Dyson):
         self.corner = corner
         """y(start) against itself, as (point, component, entry, entry)."""
 
-    def forget(self, first: int) -> None:
-        self.edge = self.edge[:, :, (first - self.history.first) * self.history.size :]
-        super().forget(first)
+    def open(self, quadrature: Quadrature) -> None:
+        super().open(quadrature)
+        self.edge = newest(self.edge, quadrature.past)
 
     def set_motion(self, motion: FreeMotion) -> None:
         """Call it after `open`."""
@@ -167,8 +171,8 @@ class Propagating(Dyson):
 
     def solve(self, kernel: np.ndarray, strip: np.ndarray, local: np.ndarray | None = None) -> None:
         """Overwrite `strip` with the solution. `local` is h as (point, node, a, b)."""
-        n = self.quadrature.past
-        block = self._block = kernel[:, :, n:].copy()
+        n, strip = self.quadrature.past, self.own(strip)
+        block = self._block = kernel[:, :, -self.quadrature.size :].copy()
         self._volterra = self.quadrature.up_to_row(block[:, SPECTRAL])
         if local is not None:
             self._volterra = self._volterra + on_nodes(local.astype(block.dtype))
@@ -192,14 +196,14 @@ class Propagating(Dyson):
     def equal_time_collision(self, strip: np.ndarray) -> np.ndarray:
         """C_F(t,t) of the last solution, as (point, node, a, b)."""
         rule = self.quadrature
-        return rule.on_diagonal(self._block, strip[:, :, rule.past :], self._later)
+        return rule.on_diagonal(self._block, strip[:, :, -rule.size :], self._later)
 
     def advance(self, strip: np.ndarray, local: np.ndarray | float = 0.0) -> np.ndarray:
         """Move the edge and the corner to the panel's end; call it just before `close`.
 
         `local` is h(t) F(t,t). Returns the statistical ⟨y y†⟩ at the start, the nodes and the end.
         """
-        rule, motion = self.quadrature, self._motion
+        rule, motion, strip = self.quadrature, self._motion, self.own(strip)
         n, nodes, end = rule.past, slice(rule.size), slice(rule.size, None)
         collision = strip @ self._volterra[:, None]
         collision[:, :, :n] += self._integral.result[:, :, self._window]
@@ -214,7 +218,7 @@ class Propagating(Dyson):
             values = _outer(start, from_start[..., nodes]).astype(strip.dtype)
             values += collision @ kicked[:, None, :, nodes].astype(strip.dtype)
             later = rule.at_later_columns(
-                values[:, :, :n], self._integral.kernel[:, :, self._window]
+                values[:, :, :n], self._integral.kernel[:, :, self._within_kernel]
             )
             diagonal.append(rule.on_diagonal(self._block, values[:, :, n:], later))
         initial = self.corner[:, STATISTICAL, None].copy()

@@ -1,6 +1,7 @@
 """G or a boson at all of this rank's points, worked through in groups that fit the cache."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -10,9 +11,11 @@ from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.distribution import Distribution
 from qttnegf.solvers.causal.dyson import Dyson, Equation, Propagating
 from qttnegf.solvers.causal.history import LEAF, History
-from qttnegf.solvers.causal.panel import Panel
+from qttnegf.solvers.causal.panel import Panel, Quadrature
 from qttnegf.solvers.causal.records import COMPONENTS, band_record, layout, pack, read_history
 from qttnegf.solvers.causal.start import Start
+from qttnegf.solvers.causal.strips import newest
+from qttnegf.solvers.causal.window import Reach
 from qttnegf.store.snapshot import Record, Stored
 
 AnyEquation = TypeVar("AnyEquation", bound=Equation)
@@ -65,18 +68,31 @@ class Function(Generic[AnyEquation]):
 
     def kernel_sizes(self) -> np.ndarray:
         """As `Dyson.kernel_sizes`, over all points. All ranks call this together."""
-        sizes = [eq.kernel_sizes() for _, eq in self.groups if isinstance(eq, Dyson)]
-        zeros = np.zeros(len(self.quadrature.panel.edges) - 1)
-        return self.distribution.ranks.max(np.max([zeros, *sizes], axis=0))
+        sizes = np.zeros(len(self._panel.edges) - 1)
+        for own in (eq.kernel_sizes() for _, eq in self.groups if isinstance(eq, Dyson)):
+            np.maximum(sizes[-len(own) :], own, out=sizes[-len(own) :])
+        return self.distribution.ranks.max(sizes)
 
-    def open(self, panel: Panel) -> np.ndarray:
+    def open(self, panel: Panel, reach: Reach) -> np.ndarray:
         """Prepare the equations, and give a strip of zeros."""
-        self.quadrature = self._start.quadrature(panel, self.species)
+
+        @cache
+        def quadrature(tiles: int) -> Quadrature:
+            return self._start.quadrature(panel.reaching(tiles), self.species)
+
+        self._panel, self.quadrature = panel, quadrature(reach.longest)
+        self._reach = np.broadcast_to(reach.by_point, len(self.points))
         self._choose_fitting(panel)
-        for _, equation in self.groups:
-            equation.open(self.quadrature)
-        size = self.quadrature.size
-        return np.zeros((len(self.points), 2, self.quadrature.past + size, size), self.dtype)
+        for rows, equation in self.groups:
+            equation.open(quadrature(int(self._reach[rows].max())))
+        shape = len(self.points), 2, self.quadrature.columns, self.quadrature.size
+        return np.zeros(shape, self.dtype)
+
+    def cut(self, strip: np.ndarray, rows: slice = slice(None)) -> None:
+        """Zero the columns that these points have dropped, which others of a group may need."""
+        dropped = strip.shape[2] - (self._reach[rows] + 1) * self.quadrature.size
+        for point in np.flatnonzero(dropped > 0):
+            strip[point, :, : dropped[point]] = 0
 
     def collision(self, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
         """C_F(t,t) = 2i [K∗X]^<(t,t), complex, as (point, node, a, b)."""
@@ -91,15 +107,19 @@ class Function(Generic[AnyEquation]):
         return self.distribution.average(strip) if self._has_average else None
 
     def close(self, strip: np.ndarray, average: np.ndarray | None, first: int) -> None:
-        """Add the strip to the history, and move the window's start to the column `first`."""
+        """Add the strip to the history, and move the run's window to the column `first`."""
         for rows, equation in self.groups:
-            equation.close(strip[rows])
-            equation.forget(first)
+            own = equation.own(strip[rows])
+            self.cut(own, rows)  # a bubble is whole until now
+            equation.close(own)
+            equation.history.forget(first, self._panel.breaks)
+            if isinstance(equation, Propagating):
+                self.cut(equation.edge, rows)
         self._rows += 1
         if self._average and average is not None:
             real = not np.issubdtype(self._average_dtype, np.complexfloating)
             self._average.append_strip(average.real if real else average)
-            self._average.forget(first, self.quadrature.panel.breaks)
+            self._average.forget(first, self._panel.breaks)
 
     def records(self) -> dict[str, Record]:
         name, basis = self.name, self.species.basis
@@ -119,8 +139,10 @@ class Function(Generic[AnyEquation]):
             for component in range(len(COMPONENTS)):
                 found[band_record(function, component)] |= pack(*held, points, component)
         for group, equation in self.propagating() if self._stores else ():
+            history = equation.history
+            edge = newest(equation.edge, (history.end - history.shared_first) * history.size)
             for place, point in enumerate(self.points[group].tolist()):
-                found[f"{name}.edge"][point] = [equation.edge[place].astype(self.dtype)]
+                found[f"{name}.edge"][point] = [edge[place].astype(self.dtype)]
                 found[f"{name}.corner"][point] = [equation.corner[place].copy()]
         return dict(sorted(found.items()))
 

@@ -7,7 +7,8 @@ then real time. A tile's entries run over (column node, flavour, row node, flavo
 The newest rows wait (`waiting.py`) until they fill a leaf. Of three bands of equal height the older
 two merge, so a value is truncated log-many times, and a high band is always an old one.
 Truncation sees the tiles weighted towards their edges, where interpolation amplifies its error.
-Once the `Window` moves, rows no longer begin in column 0, and old bands are put away.
+Once the `Window` moves, rows no longer begin in column 0, and old bands are put away. All histories
+of a run have the same bands, so points that have decayed sooner begin their rows with zeros.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ import numpy as np
 from qttnegf.contour.panels import gauss_rule, over_flavours
 from qttnegf.solvers.causal.archive import Block, with_block
 from qttnegf.solvers.causal.diagonal import StepDefects
-from qttnegf.solvers.causal.strips import SPECTRAL, adjoint
+from qttnegf.solvers.causal.strips import SPECTRAL, adjoint, newest
 from qttnegf.solvers.causal.waiting import DenseRows, FittedRows
 from qttnegf.tt import lag_train, tiles
 from qttnegf.tt.tile_product import MOST_FUSED_BITS
@@ -56,8 +57,8 @@ class History:
         """The edge of a tile."""
         self._rule, self._flavours = gauss_rule(nodes), flavours
         self._weighting = over_flavours(self._rule.edge_weighting, flavours)
-        self.first = 0
-        """The oldest column of tiles in the window."""
+        self.shared_first = self.first = 0
+        """The oldest column of tiles in the run's window, and the oldest that these points need."""
         self.archive: list[Block] = []
         self._passed: list[Band] = []
         """Bands that have left the window, but do not suit the archive."""
@@ -75,7 +76,8 @@ class History:
 
     def append_strip(self, strip: np.ndarray) -> None:
         """Add the rows of the next panel, whose diagonal tile holds X on both sides of t = t′."""
-        row, count = strip.copy(), self._flavours
+        row, count = newest(strip, (self.end + 1 - self.shared_first) * self.size), self._flavours
+        row = row.copy() if row.shape == strip.shape else row
         block, step = row[:, :, -self.size :], self._rule.step.T / 2
         block[...] = (block + adjoint(block, self.parity)) * step.repeat(count, 0).repeat(count, 1)
         self.append(row)
@@ -92,8 +94,13 @@ class History:
         self._compressed_rows += len(self.waiting)
         self.waiting.clear(self.truncation)
 
+    def narrow(self, first: int) -> None:
+        """Leave the columns before this one out of all products."""
+        self.first = first
+        self.defects.keep(self.end - first)
+
     def forget(self, first: int, breaks: Sequence[int] = ()) -> None:
-        """Move the window's start to this column, and put away the bands that it has passed.
+        """Move the run's window to this column, and put away the bands that it has passed.
 
         Rows that reach across one of the `breaks` meet it at different lags. They are all unlike,
         and would take ten times the room in the archive that they take as a band.
@@ -111,7 +118,7 @@ class History:
         """Choose how the newest rows wait; see `FittedRows`. There must be a band already."""
         if wanted == isinstance(self.waiting, FittedRows):
             return
-        rows = self.waiting.last(len(self.waiting)) if self.waiting else []
+        rows = self.waiting.last(len(self.waiting), self.end) if self.waiting else []
         trains = self.bands[-1].stack.trains
         self.waiting = DenseRows(self._weighting)
         if wanted:
@@ -121,7 +128,7 @@ class History:
 
     def last_rows(self, count: int) -> list[np.ndarray]:
         """Up to `count` ≤ LEAF of the newest rows, within the window, oldest first."""
-        rows = self.waiting.last(count)
+        rows = self.waiting.last(count, self.end - self.first)
         if len(rows) < count and self.bands:
             rows = [*self._expand(self.bands[-1], slice(len(self.waiting) - count, None)), *rows]
         return self.in_window(rows[-count:])
@@ -161,8 +168,13 @@ class History:
     @property
     def origin(self) -> int:
         """The first column that a product touches; blocks of a band may straddle the window."""
-        starts = (band.left + self.skippable(band)[0] * band.unit for band in self.bands)
+        starts = (band.left + self.skippable(band)[0] * band.unit for band in self.reached)
         return min([self.first, *starts])
+
+    @property
+    def reached(self) -> list[Band]:
+        """The bands that do not lie wholly before `first`."""
+        return [band for band in self.bands if self.offset + band.first + band.height > self.first]
 
     def skippable(self, band: Band) -> tuple[int, int]:
         """How many columns of the first cores lie before the window, and before the diagonal."""
@@ -177,8 +189,8 @@ class History:
 
     def _move_window(self, first: int) -> list[Band]:
         """Take out the bands that lie wholly before this column."""
-        self.first = first
-        self.defects.keep(self.end - first)
+        self.shared_first = first
+        self.narrow(max(first, self.first))
         count = sum(self.offset + band.first + band.height <= first for band in self.bands)
         passed, self.bands = self.bands[:count], self.bands[count:]
         return passed
@@ -199,7 +211,7 @@ class History:
     def _merge_equal_bands(self) -> None:
         """Of three equally high bands, the older two merge, which may make three again."""
         end = self.offset + self.bands[-1].first + LEAF
-        tallest = _TALLEST_SHARE * (end - self.first) if self.first else np.inf
+        tallest = _TALLEST_SHARE * (end - self.shared_first) if self.shared_first else np.inf
         for older in range(len(self.bands) - 3, -1, -2):
             heights = {band.height for band in self.bands[older : older + 3]}
             if len(heights) > 1 or 2 * max(heights) > tallest:

@@ -104,7 +104,7 @@ class Integral:
             rows * bool(excess > max(most, 1)),
         )
         if any(rough):
-            total = np.zeros(kernel.shape, single)
+            total: np.ndarray = np.zeros(kernel.shape, single)
             self._add_products(*rough, kernel.astype(single), total)
             self.result += total
         if any(fine):
@@ -136,7 +136,7 @@ class Integral:
 
     def _pieces(self, limits: Limits) -> Iterator[Piece]:
         history, origin = self.history, self.history.origin
-        for band in history.bands:
+        for band in history.reached:
             start = history.offset + band.first - origin
             rows, (least, most) = slice(start, start + band.height), history.skippable(band)
             allowed = limits.of_rows(start, rows.stop).ravel()

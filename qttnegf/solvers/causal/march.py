@@ -19,8 +19,9 @@ from qttnegf.solvers.causal.predictor import Feedback, predict
 from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.records import boson_names
 from qttnegf.solvers.causal.start import Start
-from qttnegf.solvers.causal.strips import STATISTICAL, as_held
-from qttnegf.solvers.causal.window import Window, dropped_tail
+from qttnegf.solvers.causal.strips import STATISTICAL, as_held, newest
+from qttnegf.solvers.causal.tail import dropped_tail
+from qttnegf.solvers.causal.window import Window
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.solvers.thermal_rules import instability
 from qttnegf.store.snapshot import Snapshot, Stored
@@ -51,6 +52,7 @@ class March:
             where = diagrams.distributions[term]
             equation = partial(start.bosons, boson, where)
             self.bosons[boson] = Function(name, where, start, ranks, equation)
+        self._panel: Panel
         self._iterate: Strips
         self._feedback, self._convergence = Feedback(), Convergence(self.settings)
 
@@ -84,10 +86,12 @@ class March:
     def accept(self) -> Step:
         """Finish the panel of the last attempt."""
         iterate, species, field = self._iterate, self.green.species, self.mean_field
-        panel = self.green.quadrature.panel
+        strips = {self.green: iterate.green}
+        strips |= {function: iterate.bosons[boson] for boson, function in self.bosons.items()}
         self._feedback.learn(iterate.green)
-        first, forgets = self.window.after(panel, self._oldest_sizes)
-        dropped = self._tail(panel) if forgets else Tail()
+        named = {function.name: strip for function, strip in strips.items()}
+        forgets = self.window.advance(self._panel, named, self.green.distribution.weights)
+        dropped = self._tail() if forgets else Tail()
         del self._iterate
         count, flavours = self.settings.nodes + 2, species.flavours
         statistical = np.empty((len(self.green.points), count, flavours, flavours), complex)
@@ -104,14 +108,9 @@ class March:
                 variances = _phonon_variances(function, iterate.bosons[boson], count)
         field.close()
         # All sums come first, so that a rank's compression of G and of the bosons even out.
-        strips = [
-            (self.green, iterate.green),
-            *((self.bosons[b], iterate.bosons[b]) for b in self.bosons),
-        ]
-        averages = [function.average(strip) for function, strip in strips]
-        for (function, strip), average in zip(strips, averages, strict=True):
-            function.close(strip, average, first)
-        self.window.first = first
+        averages = {function: function.average(strip) for function, strip in strips.items()}
+        for function, strip in strips.items():
+            function.close(strip, averages[function], self.window.first)
         return Step((np.eye(flavours) - statistical) / 2, variances, field.amplitudes, dropped)
 
     def snapshot(self) -> Snapshot:
@@ -138,45 +137,39 @@ class March:
         boson, function = list(self.bosons.items())[number]
         return instability(self.model.problem, boson, function.species.zone.indices[point])
 
-    def _oldest_sizes(self, count: int) -> np.ndarray:
-        """The largest value of any function, in each of so many oldest tiles of the strips."""
-        sizes = np.zeros(count)
-        for strip in (self._iterate.green, *self._iterate.bosons.values()):
-            size = strip.shape[3]
-            oldest = np.abs(strip[:, :, : count * size]).reshape(-1, count, size * size)
-            sizes = np.maximum(sizes, oldest.max(axis=(0, 2), initial=0))
-        return self.ranks.max(sizes)
-
-    def _tail(self, panel: Panel) -> Tail:
+    def _tail(self) -> Tail:
         functions = [
             (self.green, True),
             *((f, b.equation == "phonon") for b, f in self.bosons.items()),
         ]
         return Tail.worst(
-            dropped_tail(function.kernel_sizes(), panel, propagates, self.settings.tolerance)
+            dropped_tail(function.kernel_sizes(), self._panel, propagates, self.settings.tolerance)
             for function, propagates in functions
         )
 
     def _open(self, panel: Panel, alike: np.ndarray) -> None:
         """Prepare all equations, and predict the strip of G."""
         self.__dict__.pop("_iterate", None)  # a rejected attempt's strips go first
-        species, green = self.green.species, self.green.open(panel)
+        self._panel, species, window = panel, self.green.species, self.window
+        green = self.green.open(panel, window.reach(panel, self.green.name))
         start = np.empty((len(green), species.flavours, species.flavours), complex)
         for rows, equation in self.green.groups:
             start[rows] = species.unit * equation.corner[:, STATISTICAL]
         propagator = self.mean_field.open(panel, start)
         for rows, equation in self.green.groups:
             equation.set_motion(electron_motion(propagator[rows], species, panel))
-            green[rows] = predict(equation, alike)
+            equation.own(green[rows])[...] = predict(equation, alike)
         stiff = self.settings.strength * panel.width >= _STIFF
         if stiff and len(alike) > 2 and alike[-2:].all():
             self._feedback.improve(green, self.green.quadrature.imaginary)
         else:
             self._feedback = Feedback()
-        self._iterate = Strips(self._start.times(panel), green)
+        self.green.cut(green)
+        near = window.of_diagrams(panel)
+        self._iterate = Strips(near, self._start.times(near), green)
         frequency = self.model.problem.phonon_frequency
         for boson, function in self.bosons.items():
-            self._iterate.bosons[boson] = function.open(panel)
+            self._iterate.bosons[boson] = function.open(panel, window.reach(panel, function.name))
             if boson.equation == "phonon":
                 motion = phonon_motion(frequency, function.species.flavours, panel)
                 for _, phonons in function.propagating():
@@ -190,19 +183,21 @@ class March:
 
     def _correct(self, last_change: float) -> Change:
         """G → Σ and the mean field → G, in place."""
-        green, species, field = self._iterate.green, self.green.species, self.mean_field
-        changes = np.zeros(len(green))
+        iterate, species, field = self._iterate, self.green.species, self.mean_field
+        green, changes = iterate.green, np.zeros(len(iterate.green))
         with np.errstate(all="ignore"):  # a runaway is caught by its change
-            sigma = self.diagrams.self_energy(green, self._iterate.times, self._solve_boson)
+            sigma = self.diagrams.self_energy(iterate.lines, iterate.times, self._solve_boson)
             if not self.model.is_uniform:
                 finest = _MEAN_FIELD_SHARE * self.settings.iteration
                 collision = self.green.collision(sigma, green)
                 field.solve(collision, max(_MEAN_FIELD_LEAD * last_change, finest))
             for rows, equation in self.green.groups:
-                difference = green[rows].copy()
+                own = equation.own(green[rows])
+                difference = own.copy()
                 local = None if field.potential is None else as_held(field.potential[rows], species)
-                equation.solve(sigma[rows], green[rows], local)
-                difference -= green[rows]
+                equation.solve(sigma[rows], own, local)
+                self.green.cut(own, rows)
+                difference -= own
                 changes[rows] = largest_by_point(difference)
         functions = (self.green, *self.bosons.values())
         lags = [equation.lag for function in functions for _, equation in function.groups]
@@ -214,18 +209,21 @@ class March:
         return Change(change, max(typical, lag))
 
     def _solve_boson(self, boson: Boson, bubble: np.ndarray) -> np.ndarray:
-        if boson.equation == "bubble":
-            if boson in self.bosons:
-                self._iterate.bosons[boson] = bubble
+        """Both strips have the columns of the diagrams, and the iterate those of the boson."""
+        if boson not in self.bosons:
             return bubble
-        strip, times = self._iterate.bosons[boson], self._iterate.times
-        attach = self.diagrams.legs[boson].attach
-        for rows, equation in self.bosons[boson].groups:
+        function, times = self.bosons[boson], self._iterate.times
+        if boson.equation == "bubble":
+            self._iterate.bosons[boson] = newest(bubble, function.quadrature.columns)
+            return bubble
+        strip, attach = self._iterate.bosons[boson], self.diagrams.legs[boson].attach
+        for rows, equation in function.groups:
             if isinstance(equation, Screened):
                 equation.solve(bubble[rows], attach(bubble[rows], times, rows), strip[rows])
             elif isinstance(equation, Propagating):
                 equation.solve(attach(bubble[rows], times, rows, weight=1.0), strip[rows])
-        return strip
+            function.cut(equation.own(strip[rows]), rows)
+        return newest(strip, bubble.shape[2])
 
     def _measure(self, cheap_only: bool = False) -> tuple[float, dict[str, np.ndarray]]:
         """The interpolation error and the correlations."""

@@ -6,8 +6,10 @@ import numpy as np
 
 from qttnegf.solvers.causal.function import Function
 from qttnegf.solvers.causal.outcome import largest, tail
+from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.start import Start
+from qttnegf.solvers.causal.strips import newest
 from qttnegf.solvers.causal.times import StripTimes
 from qttnegf.terms.base import Boson
 
@@ -19,9 +21,17 @@ _SOUND_DIVISOR = 0.3
 class Strips:
     """The present iterate on the open panel."""
 
+    panel: Panel
+    """With the columns of the diagrams, as `times` has."""
     times: StripTimes
     green: np.ndarray
     bosons: dict[Boson, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def lines(self) -> np.ndarray:
+        """G in the columns of the diagrams."""
+        flavours = self.green.shape[3] // len(self.times.nodes)
+        return newest(self.green, len(self.times.columns) * flavours)
 
 
 class Measurement:
@@ -29,7 +39,7 @@ class Measurement:
 
     def __init__(self, start: Start, diagrams: Diagrams, green: Function, strips: Strips) -> None:
         self._start, self._diagrams, self._green, self._strips = start, diagrams, green, strips
-        self._model, self._panel = start.model, green.quadrature.panel
+        self._model, self._panel = start.model, strips.panel
         self._traces = np.empty((len(green.points), self._panel.rule.order), complex)
         """Tr C_F(t,t) of the whole Σ, as (point, node)."""
         for rows, equation in green.groups:
@@ -87,15 +97,15 @@ class Measurement:
         (lattice, local), times = diagrams.split(terms), strips.times.measuring(coupling)
 
         def solved(boson: Boson, bubble: np.ndarray) -> np.ndarray:
-            return strips.bosons.get(boson, bubble)
+            return newest(strips.bosons.get(boson, bubble), bubble.shape[2])
 
         total = np.zeros(self._panel.rule.order, complex)
         if lattice:
-            kernel = diagrams.evaluate(lattice, strips.green, times, solved)
+            kernel = diagrams.evaluate(lattice, strips.lines, times, solved)
             collision = self._green.collision(kernel, strips.green)
             total += self._per_site(np.einsum("knaa->kn", collision))
         if local:
-            green = diagrams.on_site(strips.green)
+            green = diagrams.on_site(strips.lines)
             rule = self._start.quadrature(self._panel, diagrams.site.species)
             collision = rule.equal_time(diagrams.evaluate(local, green, times, solved), green)
             total -= np.einsum("knaa->n", collision) / (2 * self._model.problem.flavours.sites)

@@ -7,13 +7,13 @@ With R and F for the spectral and the statistical component,
 Integrals that end inside a panel are exact for the product of the two interpolants.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qttnegf.contour.panels import GaussRule, contract_by_node, over_flavours
 from qttnegf.model.species import Species
-from qttnegf.solvers.causal.strips import at_equal_times
+from qttnegf.solvers.causal.strips import at_equal_times, newest
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,12 @@ class Panel:
     """The columns of tiles, in the whole run, at which real time or a new width begins."""
     rest: float = 0.0
     """For so long no error has piled up."""
+
+    def reaching(self, tiles: int) -> "Panel":
+        """With only so many finished columns of tiles. The imaginary ones go all together."""
+        if tiles >= len(self.edges):
+            return self
+        return replace(self, edges=self.edges[-tiles - 1 :], imaginary=False)
 
     @property
     def start(self) -> float:
@@ -74,21 +80,27 @@ class Quadrature:
         """The number of imaginary columns, flavours included."""
         self.past = self.imaginary + len(weights)
         """The number of all columns before the open panel."""
+        self.columns = self.past + self.size
 
     def weighted(self, kernel: np.ndarray, before: int = 0, after: int = 0) -> np.ndarray:
-        """K(t,s) ds for s before the panel, between so many columns of zeros."""
-        m, n = self.imaginary, self.past
-        padded = np.empty((len(kernel), 2, before + n + after, self.size), kernel.dtype)
-        padded[:, :, :before], padded[:, :, before + n :] = 0, 0
-        weighted = padded[:, :, before : before + n]
-        np.multiply(kernel[:, :, m:n], self._weights, out=weighted[:, :, m:])
+        """K(t,s) ds for s before the panel, between so many columns of zeros.
+
+        The kernel may have fewer columns than the window, and is then zero in the first ones.
+        """
+        n, stop = kernel.shape[2] - self.size, before + self.past
+        m = self.imaginary if n == self.past else 0
+        padded = np.empty((len(kernel), 2, stop + after, self.size), kernel.dtype)
+        padded[:, :, : stop - n], padded[:, :, stop:] = 0, 0
+        weighted = padded[:, :, stop - n : stop]
+        weights = self._weights[len(self._weights) - (n - m) :]
+        np.multiply(kernel[:, :, m:n], weights, out=weighted[:, :, m:])
         if m:
             weighted[:, :, :m] = mixed(self._on_imaginary, kernel[:, :, :m])
         return padded
 
     def at_later_columns(self, values: np.ndarray, weighted: np.ndarray) -> np.ndarray:
         """The past's part of C_F at columns t′ ≥ start, given X(t′,s) as (…, s, t′)."""
-        products = values.conj().swapaxes(2, 3) @ weighted[:, ::-1, : self.past]
+        products = newest(values, weighted.shape[2]).conj().mT @ weighted[:, ::-1]
         total = products[:, 0] + products[:, 1]
         return total if self.parity > 0 else -total
 
@@ -114,9 +126,9 @@ class Quadrature:
 
     def equal_time(self, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
         """C_F(t,t) = 2i [K∗X]^<(t,t), as (point, node, a, b)."""
-        n = self.past
-        past = self.at_later_columns(strip[:, :, :n], self.weighted(kernel))
-        return self.on_diagonal(kernel[:, :, n:], strip[:, :, n:], past)
+        p, weighted = self.size, self.weighted(kernel)
+        past = self.at_later_columns(strip[:, :, :-p], newest(weighted, kernel.shape[2] - p))
+        return self.on_diagonal(kernel[:, :, -p:], strip[:, :, -p:], past)
 
 
 def mixed(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ _REGULARIZATION = 1e-12
 
 def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
     """`alike` tells for each finished panel whether it has the open one's width and drive."""
+    alike = alike[len(alike) + 1 - len(equation.quadrature.panel.edges) :]
     if not len(alike) or not alike[-1]:
         return equation.free_strip()
     history = equation.history

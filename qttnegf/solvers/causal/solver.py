@@ -112,7 +112,7 @@ class CausalSolver:
 
     def _begin(self, thermal: ThermalState) -> None:
         self.start = Start(self.model, self.settings, thermal)
-        self.window = Window(self.settings, self.start.offset)
+        self.window = Window(self.model, self.settings, self.start.offset, self.ranks)
         self.rest = Rest(self.settings, self.ranks)
         if self.model.diagrams:
             self.march = March(self.start, self.diagrams, self.window, self.ranks)

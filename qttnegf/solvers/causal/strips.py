@@ -11,6 +11,7 @@ so an operator in t multiplies from the right. The components obey X(t′,t) = s
 
 The first columns hold the mixed function, folded into the same form: X^⌉(t,τ) has the role of X^<,
 and ξ X^⌉(t,β−τ) that of X^>, for τ < β/2. It then has the same symmetries and diagrams as the rest.
+Strips may begin in different columns, where their functions have decayed, but all end alike.
 """
 
 import numpy as np
@@ -24,6 +25,15 @@ SIGNS = np.array([-1, 1], np.int8)
 def adjoint(block: np.ndarray, parity: int) -> np.ndarray:
     """X(t′,t) from X(t,t′), for the axes of a strip and the `parity` of its species."""
     return (parity * SIGNS)[:, None, None] * block.conj().swapaxes(2, 3)
+
+
+def newest(strip: np.ndarray, columns: int) -> np.ndarray:
+    """So many last columns: a view, or a copy that begins with zeros if the strip has fewer."""
+    if (spare := strip.shape[2] - columns) >= 0:
+        return strip[:, :, spare:]
+    wide = np.zeros((*strip.shape[:2], columns, strip.shape[3]), strip.dtype)
+    wide[:, :, -spare:] = strip
+    return wide
 
 
 def by_flavour(strip: np.ndarray, flavours: int) -> np.ndarray:

@@ -26,8 +26,9 @@ class DenseRows:
         entries = row.reshape(len(row), 2, -1)
         self.squares += np.vecdot(entries, entries).real.astype(float)
 
-    def last(self, count: int) -> list[np.ndarray]:
-        return self.rows[-count:]
+    def last(self, count: int, columns: int) -> list[np.ndarray]:
+        """Up to `count` newest rows, each with up to so many last columns of tiles."""
+        return [row[:, :, -columns * len(self._weighting) :] for row in self.rows[-count:]]
 
     def length(self, row: int) -> int:
         """In tiles."""
@@ -70,10 +71,10 @@ class FittedRows:
         self.rows.append(fitted)
         self._cleared = self._cleared[-1:] if len(self.rows) == 1 else []
 
-    def last(self, count: int) -> list[np.ndarray]:
+    def last(self, count: int, columns: int) -> list[np.ndarray]:
         """Two are at hand even after `clear`, and more accurate than the band's."""
         rows = [*self._cleared, *self.rows][-count:]
-        return [as_strip(row, self.bases, self._size) for row in rows]
+        return [as_strip([c[-columns:] for c in row], self.bases, self._size) for row in rows]
 
     def length(self, row: int) -> int:
         return len(self.rows[row][0])

@@ -1,81 +1,145 @@
 """The columns t′ that the open rows still reach back to.
 
 If all kernels vanish for t − t′ > T, the equations close within that distance from the diagonal
-(Stahl, Dasari, Li, Picano, Werner, Eckstein, Phys. Rev. B 105, 115146). So old columns may go once
-every function has decayed there, or because the deck's `memory` says so.
+(Stahl, Dasari, Li, Picano, Werner, Eckstein, Phys. Rev. B 105, 115146). So each function drops the
+columns in which it has decayed at a point, once nothing can revive it there:
+
+    a boson    where the mean of |G_k|² is negligible, which bounds P whatever a pulse rephases
+    G_k        where Σ vanishes, because all bosons have decayed there, or all G
+
+The run's window reaches as far as any of them, or as the deck's `memory` allows. Only that one is
+stored: a resumed run finds the others again.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from qttnegf.contour.panels import GaussRule
-from qttnegf.solvers.base import Tail
+from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.settings import Settings
+from qttnegf.terms.model import Model
 
-# A function must be small over this share of the window and these many panels besides those that
+# A function must be small over this share of its reach and these many panels besides those that
 # go, so that a node of a slow beat does not pass for decay.
 _QUIET_SHARE, _QUIET_PANELS = 0.1, 3
-_MOST_DROPPED_AT_ONCE = 4
 _FEWEST_PANELS = 2  # so that even the shortest memory leaves a kernel whose tail can be measured
-# The decay time of a kernel comes from the oldest quarter of the window and the one before it.
-_STRETCH = 0.25
-_GATHERING = 0.7  # with this the estimate was above the true error in all trials, mostly tenfold
-_SAFETY = 1.25  # on the advised memory, since tails decay ever more slowly
+# P reaches its bound only if all points are in phase, so the bound may be this much larger.
+_BOUND_EXCESS = 2
 
 
-@dataclass
+class Reach(NamedTuple):
+    """The finished columns of tiles that a function needs, imaginary ones included."""
+
+    by_point: np.ndarray | int
+    """For this rank's points."""
+    longest: int
+    """On any rank."""
+
+
 class Window:
-    settings: Settings
-    offset: int
-    """The tiles of imaginary time, which come first and go first."""
-    first: int = 0
-    """The oldest column of tiles that is kept."""
+    def __init__(self, model: Model, settings: Settings, offset: int, ranks: Ranks) -> None:
+        """`offset` counts the tiles of imaginary time, which come first and go first."""
+        self._diagrams, self._settings, self._offset = model.diagrams, settings, offset
+        self._ranks = ranks
+        self.first = 0
+        """The oldest column of tiles that any function keeps."""
+        self._of_diagrams = 0
+        self._of_points: dict[str, np.ndarray | int] = defaultdict(int)
+        self._of_function: dict[str, int] = defaultdict(int)
 
     def kept(self, edges: np.ndarray) -> np.ndarray:
-        return edges[max(self.first - self.offset, 0) :]
+        return edges[max(self.first - self._offset, 0) :]
 
     def panel(self, rule: GaussRule, edges: np.ndarray, width: float, rest: float) -> Panel:
         widths = np.diff(edges)
         changes = 1 + np.flatnonzero(~np.isclose(widths[1:], widths[:-1]))
-        breaks = tuple((self.offset + np.append(0, changes)).tolist())
+        breaks = tuple((self._offset + np.append(0, changes)).tolist())
         return Panel(rule, self.kept(edges), width, self.first == 0, breaks, rest)
 
-    def after(self, panel: Panel, sizes: Callable[[int], np.ndarray]) -> tuple[int, bool]:
-        """The next `first`, and whether `memory` is what moves it.
+    def reach(self, panel: Panel, function: str) -> Reach:
+        end, by_point = self._column(panel), np.maximum(self._of_points[function], self.first)
+        return Reach(end - by_point, end - max(self._of_function[function], self.first))
 
-        `sizes` gives the largest value of any function in each of so many oldest tiles.
+    def of_diagrams(self, panel: Panel) -> Panel:
+        """With only the columns in which there can be a P or a Σ."""
+        return panel.reaching(self._column(panel) - max(self._of_diagrams, self.first))
+
+    def advance(self, panel: Panel, strips: Mapping[str, np.ndarray], weights: np.ndarray) -> bool:
+        """Move on after this panel, and tell whether `memory` is what moves the run's window.
+
+        `strips` are those of "green" and the bosons, and `weights` those of the points of G.
+        All ranks call this together.
         """
-        edges, imaginary = np.append(panel.edges, panel.end), self.offset * panel.imaginary
-        decayed = 0
-        quiet = _QUIET_PANELS + np.searchsorted(edges, edges[0] + _QUIET_SHARE * np.ptp(edges))
-        if self.settings.negligible and len(edges) > 2 * quiet + _MOST_DROPPED_AT_ONCE:
-            large = sizes(imaginary + quiet + _MOST_DROPPED_AT_ONCE) > self.settings.negligible
-            decayed = int(np.argmax(np.append(large, True))) - imaginary - quiet
-        forgotten = int(np.searchsorted(edges, panel.end - self.settings.memory, "right")) - 1
+        decayed = self._drop_decayed(panel, strips, weights) if self._settings.negligible else 0
+        edges, real = np.append(panel.edges, panel.end), max(self.first, self._offset)
+        forgotten = int(np.searchsorted(edges, panel.end - self._settings.memory, "right")) - 1
         forgotten = min(forgotten, len(edges) - 1 - _FEWEST_PANELS)
-        if decayed <= 0 and forgotten < 0:
-            return self.first, False
-        return self.first + imaginary + int(max(decayed, forgotten)), forgotten >= max(decayed, 0)
+        forgets = forgotten >= 0 and real + forgotten >= decayed
+        self.first = real + forgotten if forgets else max(decayed, self.first)
+        return forgets
+
+    def _drop_decayed(
+        self, panel: Panel, strips: Mapping[str, np.ndarray], weights: np.ndarray
+    ) -> int:
+        """Returns the oldest column that is still needed."""
+        bound, green = _BOUND_EXCESS * self._settings.negligible, strips["green"]
+        oldest = _sizes(green[:, :, : green.shape[3]])[:, 0]
+        if self._ranks.sum(weights @ oldest**2) > bound:
+            return 0  # nothing can go, and a cold run is spared looking at all its columns
+        sizes = {name: _sizes(strip) for name, strip in strips.items()}
+        firsts = {name: self._needed(panel, values) for name, values in sizes.items()}
+        bubble = self._ranks.sum(weights @ sizes["green"] ** 2)
+        sourced = self._real(self._oldest(panel, bubble[None] > bound))[0]
+        bosons = [name for name in strips if name != "green"]
+        firsts |= {name: np.minimum(firsts[name], sourced) for name in bosons}
+        of_green = self._least(firsts["green"])
+        of_bosons = min([sourced, *(self._least(firsts[name]) for name in bosons)])
+
+        unknown = [term for term in self._diagrams if not term.decays_as_a_bubble]
+        if any(term.bosons for term in unknown):
+            of_green = of_bosons = min(of_green, of_bosons)
+            firsts = {name: np.minimum(values, of_green) for name, values in firsts.items()}
+        self._of_diagrams = max(self._of_diagrams, of_green, 0 if unknown else of_bosons)
+        firsts["green"] = np.minimum(firsts["green"], self._of_diagrams)
+        for name, values in firsts.items():
+            self._of_points[name] = np.maximum(self._of_points[name], values)
+            self._of_function[name] = self._least(self._of_points[name])
+        return min(self._of_function.values())
+
+    def _needed(self, panel: Panel, sizes: np.ndarray) -> np.ndarray:
+        """For each point, the oldest column in which it is large, or was not quiet for long."""
+        large = self._oldest(panel, sizes > self._settings.negligible)
+        real = max(self.first, self._offset)
+        lag = (panel.end - panel.edges[np.maximum(large - real, 0)]) / (1 - _QUIET_SHARE)
+        quiet = np.searchsorted(panel.edges, panel.end - lag, "right") - 1
+        return self._real(real + quiet - _QUIET_PANELS)
+
+    def _oldest(self, panel: Panel, marked: np.ndarray) -> np.ndarray:
+        """The column of each row's first mark, for tiles that end with the panel's own."""
+        found = np.where(marked.any(axis=1), marked.argmax(axis=1), marked.shape[1] - 1)
+        return self._column(panel) + 1 - marked.shape[1] + found
+
+    def _real(self, columns: np.ndarray) -> np.ndarray:
+        """The imaginary columns go only with a real one."""
+        return np.where(columns > self._offset, columns, 0)
+
+    def _column(self, panel: Panel) -> int:
+        """That of the panel's own tile."""
+        return max(self.first, self._offset) + len(panel.edges) - 1
+
+    def _least(self, columns: np.ndarray | int) -> int:
+        """Over all ranks, of which some may have no point."""
+        return -int(self._ranks.max(np.max(-np.asarray(columns, float), initial=-np.inf)))
 
 
-def dropped_tail(sizes: np.ndarray, panel: Panel, propagates: bool, tolerance: float) -> Tail:
-    """From the largest |K| in each finished panel of the window.
-
-    A kernel K enters χ all but directly. A function that `propagates` gathers it over its decay
-    time.
-    """
-    lags = panel.end - panel.edges[:-1]
-    reach, envelope = float(lags[0]), np.maximum.accumulate(sizes + 1e-300)
-    # The envelope at a lag covers all older ones, so these are a stretch apart.
-    outer, inner = np.interp(-reach * (1 - _STRETCH * np.array([0.5, 1.5])), -lags, envelope)
-    rate = math.log(inner / outer) / (_STRETCH * reach)
-    time = min(1 / max(rate, 1e-300), reach)
-    error = (
-        outer * math.exp(-_STRETCH / 2 * reach * rate) * (_GATHERING * time if propagates else 1)
-    )
-    more = time * math.log(max(error / tolerance, 1))
-    return Tail(float(error), _SAFETY * (reach + more) if error > tolerance else 0.0)
+def _sizes(strip: np.ndarray) -> np.ndarray:
+    """The largest value, as (point, tile)."""
+    points, _, columns, size = strip.shape
+    sizes = np.empty((points, columns // size))
+    for own, values in zip(sizes, strip, strict=True):
+        own[:] = np.abs(values).reshape(2, len(own), -1).max(axis=(0, 2))
+    return sizes
