@@ -1,8 +1,10 @@
+import dataclasses
 import itertools
 
 import pytest
 
 import qttnegf
+from qttnegf.solvers.causal.settings import Settings
 
 
 @pytest.fixture
@@ -17,3 +19,16 @@ def solve(tmp_path):
         return qttnegf.run(qttnegf.deck_from_dict(tables), next(folders), quiet=True)
 
     return solve
+
+
+@pytest.fixture
+def uncut(solve, monkeypatch):
+    """The same as `solve`, but every row reaches back to t = 0."""
+    usual = Settings.of
+
+    def uncut(*given, **keys):
+        with monkeypatch.context() as patch:
+            patch.setattr(Settings, "of", lambda d: dataclasses.replace(usual(d), negligible=0.0))
+            return solve(*given, **keys)
+
+    return uncut

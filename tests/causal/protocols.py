@@ -56,5 +56,17 @@ def everything(result, ks, orbitals=(None,)):
     return np.concatenate([np.ravel(v) for v in values])
 
 
+def largest_difference(first, second, reach=np.inf, momenta=None):
+    times = np.sort(np.random.default_rng(0).uniform(0, first.t_end, 150))
+    near, size = np.abs(times[:, None] - times) < reach, first.deck.model.size
+    tables = (run.observables(times) for run in (first, second))
+    gaps = [np.abs(np.subtract(*(list(table.values()) for table in tables))).max()]
+    for k in [None, *(momenta or ([[0] * len(size), [1] * len(size)] if size else []))]:
+        for name in ("green", "boson"):
+            values = (getattr(run, name)(times, times, k=k) for run in (first, second))
+            gaps.append(np.abs(np.subtract(*values))[:, near].max())
+    return np.max(gaps)
+
+
 def health(result):
     return examine(result._results, result.observables(np.linspace(0, result.t_end, 40)))

@@ -1,11 +1,10 @@
 """The moving window: columns that go because they have decayed, or by `memory`."""
 
-import dataclasses
 import re
 
 import numpy as np
 import pytest
-from protocols import HOLSTEIN, health, hubbard, pulse, quench
+from protocols import HOLSTEIN, health, hubbard, largest_difference, pulse, quench
 
 import qttnegf
 from qttnegf.contour.panels import gauss_rule
@@ -17,31 +16,6 @@ from qttnegf.store import open_run
 
 HOT = hubbard("second-born", size=[8], beta=0.3, U=quench(1.0, 2.5))
 PHONONS = {"kind": "phonon", "coupling": 0.25, "frequency": 1.0}
-
-
-@pytest.fixture
-def uncut(solve, monkeypatch):
-    """The same as `solve`, but every row reaches back to t = 0."""
-    usual = Settings.of
-
-    def uncut(*given, **keys):
-        with monkeypatch.context() as patch:
-            patch.setattr(Settings, "of", lambda d: dataclasses.replace(usual(d), negligible=0.0))
-            return solve(*given, **keys)
-
-    return uncut
-
-
-def largest_difference(first, second, reach=np.inf):
-    times = np.sort(np.random.default_rng(0).uniform(0, first.t_end, 150))
-    near, size = np.abs(times[:, None] - times) < reach, first.deck.model.size
-    tables = (run.observables(times) for run in (first, second))
-    gaps = [np.abs(np.subtract(*(list(table.values()) for table in tables))).max()]
-    for k in [None, *([[0] * len(size), [1] * len(size)] if size else [])]:
-        for name in ("green", "boson"):
-            values = (getattr(run, name)(times, times, k=k) for run in (first, second))
-            gaps.append(np.abs(np.subtract(*values))[:, near].max())
-    return np.max(gaps)
 
 
 @pytest.mark.parametrize(
