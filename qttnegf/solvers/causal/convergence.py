@@ -67,7 +67,11 @@ class Convergence:
         if len(changes) > 1:
             unit = float(np.finfo(self._settings.real).eps)
             second = math.sqrt(max(changes[1].largest ** 2 - (_ROUNDING * unit) ** 2, unit**2))
-            self._seen.append(second / changes[0].largest)
+            contraction = second / changes[0].largest
+            # Rounding hides the second change of a steady state, which then only gives a bound.
+            if self._seen and second < _ROUNDING * unit:
+                contraction = min(contraction, self._seen[-1])
+            self._seen.append(contraction)
 
     def _only_rounding(self, changes: list[Change]) -> bool:
         """One small change does not show that: its real part may repeat in every panel."""
