@@ -35,6 +35,11 @@ class Row:
         tails = np.abs(coefficients) ** 2 @ np.tri(coefficients.shape[1], dtype=np.float32)
         self._needed = np.count_nonzero(tails > allowed**2, axis=1)
 
+    @property
+    def first(self) -> int:
+        """The tiles before this one may be lost altogether."""
+        return int(np.argmax(np.append(self._needed, 1) > 0))
+
     def __getitem__(self, tiles: slice) -> np.ndarray:
         """Without the last a, which these tiles do not need."""
         return self._coefficients[tiles, : self._needed[tiles].max(initial=0)]
@@ -74,6 +79,18 @@ def pair_weights(parts: list[Part], on_rows: Row, on_columns: Row) -> tuple[np.n
     return forward, np.conj(backward.T, order="C")
 
 
+def block_weights(
+    block: np.ndarray, on_rows: np.ndarray, on_columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `pair_weights`, for l as (m, b, j), and coefficients of K on its last rows and columns."""
+    _, count, width = block.shape
+    forward = on_rows.T @ block[len(block) - len(on_rows) :].reshape(len(on_rows), count * width)
+    rows = block[len(block) - len(on_columns) :].reshape(len(on_columns) * count, width)
+    backward = rows[:, width - len(on_columns) :] @ on_columns.conj()
+    backward = backward.reshape(len(on_columns), count, on_columns.shape[1])
+    return forward.reshape(len(forward), count, width), np.conj(backward.T, order="C")
+
+
 def add_pairs(
     weights: np.ndarray, left: np.ndarray, right: np.ndarray, negligible: float, total: np.ndarray
 ) -> None:
@@ -81,6 +98,8 @@ def add_pairs(
 
     A pair is left out of a block of n where the norm of its weights is `negligible`.
     """
+    if not weights.size:
+        return
     size, (_, count, stop) = left.shape[1], weights.shape
     weights, total = weights.reshape(-1, stop), total[-stop:]
     blocks, length = [], _FIRST_BLOCK

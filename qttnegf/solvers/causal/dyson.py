@@ -66,10 +66,13 @@ class Dyson(Equation):
         self._thermal: np.ndarray | float = 0.0
 
     def close(self, strip: np.ndarray) -> None:
-        fitted = isinstance(self._integral, FittedIntegral) and self._integral.next_bases()
-        self._bases = fitted or []
+        self._bases, depths = [], []
+        if isinstance(self._integral, FittedIntegral):
+            self._bases, depths = self._integral.next_bases(), self._integral.depths
         del self._integral
         super().close(strip)
+        if isinstance(waiting := self.history.waiting, FittedRows):
+            waiting.remember(depths, self.history.end - self.history.first)
 
     def kernel_sizes(self) -> np.ndarray:
         """The largest mean of |K| over each finished panel of the window, in the last solution."""

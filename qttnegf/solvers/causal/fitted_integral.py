@@ -1,11 +1,12 @@
 """The `Integral` over a history whose newest rows are fitted to a small basis of tiles.
 
 The kernel is fitted to a basis of its own, and the products go by pairs of basis tiles
-(`tt/tile_pairs.py`). All bands that the history's basis spans share one set of pairs.
+(`tt/tile_pairs.py`). All bands that the history's basis spans share one set of pairs. Where the
+kernel decays soon, the few rows that it reaches are at hand as one block, and no band is needed.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL
 from qttnegf.solvers.causal.waiting import FittedRows
 from qttnegf.tt import tiles
 from qttnegf.tt.tile_basis import Basis, as_strip
-from qttnegf.tt.tile_pairs import Part, Row, add_pairs, pair_weights
+from qttnegf.tt.tile_pairs import Part, Row, add_pairs, block_weights, pair_weights
 
 # A pair is left out if its weights are below this, per allowed error and edge of a tile.
 _PAIR_SHARE = 0.5
@@ -23,6 +24,9 @@ _PAIR_SHARE = 0.5
 _TYPICAL_LOSS = 0.25
 # With fewer rows × bonds than this, as for a small change of the kernel, pairs save nothing.
 _LEAST_WORK_IN_PAIRS = 60
+# A block has some rows more than the kernel reaches, since that varies. The deepest takes the room
+# of about five strips.
+_SPARE_ROWS, _DEEPEST_BLOCK = 4, 100
 
 
 class FittedIntegral(Integral):
@@ -35,6 +39,8 @@ class FittedIntegral(Integral):
         self._bases = list(bases) or [Basis.empty(entries, b.tiles.dtype) for b in waiting.bases]
         self._coefficients: list[np.ndarray] = []
         self._error = self._tile_error = 0.0
+        self.depths: list[int] = []
+        """For each member, the rows that are worth keeping as a block."""
 
     @property
     def kernel(self) -> np.ndarray:
@@ -75,14 +81,11 @@ class FittedIntegral(Integral):
         def expanded(member: int) -> np.ndarray:
             return (kernel[member] @ self._bases[member].tiles).reshape(-1, self.history.size)
 
-        @lru_cache(2)
-        def row(member: int) -> Row:
-            return Row(kernel[member], self._tile_error)
-
-        by_member: list[list[Piece]] = [[] for _ in kernel]
-        for piece in [*self._pieces(limits), *self._waiting_pieces(limits)]:
-            by_member[piece.member].append(piece)
-        for member, pieces in enumerate(by_member):
+        row = cache(lambda member: Row(kernel[member], self._tile_error))
+        by_member: dict[int, list[Piece]] = {member: [] for member in self._add_blocks(row)}
+        for piece in [*self._pieces(limits), *self._waiting_pieces(limits)] if by_member else []:
+            by_member.get(piece.member, []).append(piece)
+        for member, pieces in by_member.items():
             shared, in_pairs = [], sum(map(_work, pieces)) > _LEAST_WORK_IN_PAIRS
             for piece in pieces:
                 if in_pairs and (rotation := self._rotation(piece)) is not None:
@@ -96,6 +99,27 @@ class FittedIntegral(Integral):
                     self._add_directly(piece, spectral, expanded(member ^ 1).conj())
             if shared:
                 self._add_in_pairs(member, shared, self._waiting.bases[member].tiles, row)
+
+    def _add_blocks(self, kernel: Callable[[int], Row]) -> list[int]:
+        """Add the members whose block has all rows that the kernel reaches, and give the others."""
+        history, others, depths = self.history, [], []
+        stop, width = history.end - history.origin, history.end - history.first
+        for member, block in enumerate(self._waiting.recent):
+            rows = kernel(member - member % 2 + SPECTRAL), kernel(member ^ 1)
+            reach = max(stop - min(row.first for row in rows), 0)
+            # A kernel that reaches back to t = 0 outgrows any block.
+            wanted = reach + _SPARE_ROWS
+            depths.append(wanted if wanted <= min(_DEEPEST_BLOCK, history.rows) else 0)
+            if reach > len(block):
+                others.append(member)
+            elif reach:
+                forward, backward = block_weights(
+                    block, *(r[min(r.first, stop) : stop] for r in rows)
+                )
+                basis = self._waiting.bases[member].tiles
+                self._add_weighted(member, forward[:, :, -width:], backward, basis, stop)
+        self.depths = self.depths or depths
+        return others
 
     def _waiting_pieces(self, limits: Limits) -> list[Piece]:
         history, waiting = self.history, self._waiting
@@ -129,12 +153,18 @@ class FittedIntegral(Integral):
     def _add_in_pairs(
         self, member: int, parts: list[Part], basis: np.ndarray, kernel: Callable[[int], Row]
     ) -> None:
+        weights = pair_weights(parts, kernel(member - member % 2 + SPECTRAL), kernel(member ^ 1))
+        self._add_weighted(member, *weights, basis, parts[-1].rows.stop)
+
+    def _add_weighted(
+        self, member: int, forward: np.ndarray, backward: np.ndarray, basis: np.ndarray, stop: int
+    ) -> None:
+        """The pairs of a basis with the kernel's, in the columns of tiles before `stop`."""
         p, (point, component) = self.history.size, divmod(member, 2)
         spectral, crossed = 2 * point + SPECTRAL, member ^ 1
-        forward, backward = pair_weights(parts, kernel(spectral), kernel(crossed))
         own = basis[: forward.shape[1]].reshape(-1, p, p)
         ahead, behind = (self._bases[m].tiles.reshape(-1, p, p) for m in (spectral, crossed))
-        result = self.result[point].reshape(2, -1, p * p)[:, : parts[-1].rows.stop]
+        result = self.result[point].reshape(2, -1, p * p)[:, :stop]
         negligible, adjoint = _PAIR_SHARE * self._error * p, self.history.parity * own.conj().mT
         add_pairs(forward, own, ahead, negligible, result[component])
         add_pairs(backward, adjoint, behind, negligible, result[STATISTICAL])

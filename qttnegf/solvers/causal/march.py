@@ -20,7 +20,7 @@ from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.records import boson_names
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.strips import STATISTICAL, as_held, newest
-from qttnegf.solvers.causal.tail import dropped_tail
+from qttnegf.solvers.causal.tail import dropped_tail, tail_is_due
 from qttnegf.solvers.causal.window import Window
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.solvers.thermal_rules import instability
@@ -90,8 +90,9 @@ class March:
         strips |= {function: iterate.bosons[boson] for boson, function in self.bosons.items()}
         self._feedback.learn(iterate.green)
         named = {function.name: strip for function, strip in strips.items()}
+        due = tail_is_due(self._panel, self.window.column(self._panel))
         forgets = self.window.advance(self._panel, named, self.green.distribution.weights)
-        dropped = self._tail() if forgets else Tail()
+        dropped = self._tail() if forgets and due else Tail()
         del self._iterate
         count, flavours = self.settings.nodes + 2, species.flavours
         statistical = np.empty((len(self.green.points), count, flavours, flavours), complex)

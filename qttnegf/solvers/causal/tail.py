@@ -13,6 +13,14 @@ _GATHERING = 0.7  # with this the estimate was above the true error in all trial
 _SAFETY = 1.25  # on the advised memory, since tails decay ever more slowly
 
 
+def tail_is_due(panel: Panel, number: int) -> bool:
+    """Whether to measure it on the panel of this number.
+
+    A column counts for half a stretch before it goes, and so is seen at least twice.
+    """
+    return panel.imaginary or number % max(int(_STRETCH / 4 * len(panel.edges)), 1) == 0
+
+
 def dropped_tail(sizes: np.ndarray, panel: Panel, propagates: bool, tolerance: float) -> Tail:
     """From the largest |K| in each finished panel of the window.
 

@@ -59,6 +59,8 @@ class FittedRows:
         self.bases = [Basis.empty(weighting.size, dtype)] * members
         self.rows: list[list[np.ndarray]] = []
         self._cleared: list[list[np.ndarray]] = []
+        self.recent = [np.zeros((0, 0, 0), dtype)] * members
+        """For each member the newest rows, waiting or not, as (row, basis tile, column)."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -70,6 +72,17 @@ class FittedRows:
             fitted.append(coefficients)
         self.rows.append(fitted)
         self._cleared = self._cleared[-1:] if len(self.rows) == 1 else []
+
+    def remember(self, depths: list[int], columns: int) -> None:
+        """Add the last row to `recent`, which keeps so many rows of each member, and columns."""
+        for member, (old, depth) in enumerate(zip(self.recent, depths, strict=True)):
+            row = (self.rows or self._cleared)[-1][member][-columns:]
+            count, left = min(len(old) + 1, depth), min(old.shape[2], columns - 1)
+            new = np.zeros((count, len(self.bases[member]), columns), old.dtype)
+            if count > 1:
+                new[:-1, : old.shape[1], -1 - left : -1] = old[1 - count :, :, -left:]
+            new[-1:, : row.shape[1]] = row.T
+            self.recent[member] = new
 
     def last(self, count: int, columns: int) -> list[np.ndarray]:
         """Two are at hand even after `clear`, and more accurate than the band's."""
@@ -108,12 +121,16 @@ class FittedRows:
         ]
 
     def clear(self, error: float) -> None:
-        """A basis that has grown keeps only what these rows have needed."""
-        ends = np.cumsum([len(row[0]) for row in self.rows])[:-1]
+        """A basis that has grown keeps only what these rows and the recent ones have needed."""
+        ends = np.cumsum([len(row[0]) for row in self.rows])
         for member, basis in enumerate(self.bases):
             if basis.overgrown:
-                joint = np.vstack([basis.padded(row[member]) for row in self.rows])
+                parts, recent = [row[member] for row in self.rows], self.recent[member].mT
+                parts.append(recent.reshape(len(recent) * recent.shape[1], recent.shape[2]))
+                joint = np.vstack([basis.padded(part) for part in parts])
                 joint, self.bases[member] = basis.renewed(joint, error * self._size / self._finer)
-                for row, part in zip(self.rows, np.split(joint, ends), strict=True):
+                *parts, older = np.split(joint, ends)
+                for row, part in zip(self.rows, parts, strict=True):
                     row[member] = part.copy()
+                self.recent[member] = older.reshape(*recent.shape[:2], joint.shape[1]).mT
         self._cleared, self.rows = self.rows[-2:], []

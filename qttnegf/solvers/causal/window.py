@@ -60,13 +60,17 @@ class Window:
         breaks = tuple((self._offset + np.append(0, changes)).tolist())
         return Panel(rule, self.kept(edges), width, self.first == 0, breaks, rest)
 
+    def column(self, panel: Panel) -> int:
+        """That of the open panel's own tile."""
+        return max(self.first, self._offset) + len(panel.edges) - 1
+
     def reach(self, panel: Panel, function: str) -> Reach:
-        end, by_point = self._column(panel), np.maximum(self._of_points[function], self.first)
+        end, by_point = self.column(panel), np.maximum(self._of_points[function], self.first)
         return Reach(end - by_point, end - max(self._of_function[function], self.first))
 
     def of_diagrams(self, panel: Panel) -> Panel:
         """With only the columns in which there can be a P or a Σ."""
-        return panel.reaching(self._column(panel) - max(self._of_diagrams, self.first))
+        return panel.reaching(self.column(panel) - max(self._of_diagrams, self.first))
 
     def advance(self, panel: Panel, strips: Mapping[str, np.ndarray], weights: np.ndarray) -> bool:
         """Move on after this panel, and tell whether `memory` is what moves the run's window.
@@ -121,15 +125,11 @@ class Window:
     def _oldest(self, panel: Panel, marked: np.ndarray) -> np.ndarray:
         """The column of each row's first mark, for tiles that end with the panel's own."""
         found = np.where(marked.any(axis=1), marked.argmax(axis=1), marked.shape[1] - 1)
-        return self._column(panel) + 1 - marked.shape[1] + found
+        return self.column(panel) + 1 - marked.shape[1] + found
 
     def _real(self, columns: np.ndarray) -> np.ndarray:
         """The imaginary columns go only with a real one."""
         return np.where(columns > self._offset, columns, 0)
-
-    def _column(self, panel: Panel) -> int:
-        """That of the panel's own tile."""
-        return max(self.first, self._offset) + len(panel.edges) - 1
 
     def _least(self, columns: np.ndarray | int) -> int:
         """Over all ranks, of which some may have no point."""
