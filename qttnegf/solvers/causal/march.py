@@ -36,8 +36,6 @@ _CALM_POTENTIAL = 0.02
 _TELLING_CHANGE, _PLAINLY_UNRESOLVED = 0.3, 1.4
 # The mean field is solved to this share of the last change of G, and of the change that is allowed.
 _MEAN_FIELD_LEAD, _MEAN_FIELD_SHARE = 0.003, 0.02
-# From this strength × width on, a panel takes enough iterations to pay for `Feedback`.
-_STIFF = 2.0
 
 
 class March:
@@ -160,8 +158,7 @@ class March:
         for rows, equation in self.green.groups:
             equation.set_motion(electron_motion(propagator[rows], species, panel))
             equation.own(green[rows])[...] = predict(equation, alike)
-        stiff = self.settings.strength * panel.width >= _STIFF
-        if stiff and len(alike) > 2 and alike[-2:].all():
+        if len(alike) > 2 and alike[-2:].all():
             self._feedback.improve(green, self.green.quadrature.imaginary)
         else:
             self._feedback = Feedback()

@@ -11,6 +11,8 @@ from qttnegf.solvers.causal.dyson import Propagating
 
 _FITTED_TILES = 4
 _REGULARIZATION = 1e-12
+# Of the miss before the last, one column in so many is kept. A prime meets all nodes of a tile.
+_SAMPLED = np.s_[:, :, ::-7]
 
 
 def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
@@ -60,12 +62,13 @@ def _fit(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 class Feedback:
     """Learns what `predict` misses, which often changes little from one panel to the next.
 
-    It holds up to two strips, and is not stored: a resumed run learns anew.
+    It holds one strip, and is not stored: a resumed run learns anew.
     """
 
     def __init__(self) -> None:
         self._guess: np.ndarray = np.empty(0)
         self._miss: np.ndarray = np.empty(0)
+        self._sample: np.ndarray = np.empty(0)
         self._gain: np.ndarray | float = 0.0
 
     def improve(self, strip: np.ndarray, imaginary: int) -> None:
@@ -73,16 +76,21 @@ class Feedback:
         self._guess = strip[:, :, imaginary:].copy()
         if self._miss.size:
             columns = min(self._guess.shape[2], self._miss.shape[2])
-            strip[:, :, -columns:] += self._gain * self._miss[:, :, -columns:]
+            self._sample = self._miss[_SAMPLED].copy()
+            self._miss *= self._gain
+            strip[:, :, -columns:] += self._miss[:, :, -columns:]
+            self._miss = np.empty(0)
 
     def learn(self, strip: np.ndarray) -> None:
         """From the accepted strip, fit for each point how a miss follows from the one before."""
         if not self._guess.size:
             return
         miss = np.subtract(strip[:, :, -self._guess.shape[2] :], self._guess, out=self._guess)
-        if self._miss.size:
-            columns = min(miss.shape[2], self._miss.shape[2])
-            old, new = (x[:, :, -columns:].reshape(len(x), -1) for x in (self._miss, miss))
+        if self._sample.size:
+            columns = min(miss[_SAMPLED].shape[2], self._sample.shape[2])
+            old, new = (
+                x[:, :, :columns].reshape(len(x), -1) for x in (self._sample, miss[_SAMPLED])
+            )
             gain = np.vecdot(old, new) / (np.vecdot(old, old).real + 1e-30)
             self._gain = (gain / np.maximum(1, np.abs(gain)))[:, None, None, None]
         self._miss, self._guess = miss, np.empty(0)
