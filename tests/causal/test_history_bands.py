@@ -91,6 +91,56 @@ def test_the_product_within_a_moving_window(fitted, panels, reach, offset):
     assert np.abs(found[0] - found[1]).max() < 1e-7 < 0.01 < np.abs(found[1]).max()
 
 
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize(("depth", "fitted"), [(0, False), (9, True), (12, True)])
+def test_points_that_have_decayed_and_a_kernel_that_is_shorter_still(depth, fitted, real):
+    """The kernel reaches 10 rows, so only the deepest block spares the bands."""
+    rng, panels, reach, kernel_reach = np.random.default_rng(0), 50, 23, 10
+    lower = waves(rng, panels * P, panels * P, real)
+    narrow, whole = History(P, 0, 1e-9), History(P, 0, 1e-9)
+    for panel in range(panels):
+        row = lower[:, :, panel * P : (panel + 1) * P, : (panel + 1) * P].swapaxes(2, 3)
+        whole.append_strip(row)
+        narrow.append_strip(row[:, :, narrow.first * P :])
+        if isinstance(narrow.waiting, FittedRows):
+            narrow.waiting.remember([depth] * 4, narrow.end - narrow.first)
+        narrow.narrow(max(panel + 1 - reach, 0))
+        if narrow.bands:
+            narrow.fit_rows(fitted and panel > panels - 17, 2)
+    if depth > kernel_reach:
+        narrow.bands.clear()
+    kernel, found = waves(rng, kernel_reach * P, P, real) / (kernel_reach * P), []
+    for history in narrow, whole:
+        stop = (panels - history.origin) * P
+        padding = stop - kernel_reach * P, history.padding[1]
+        padded = np.pad(kernel, [(0, 0), (0, 0), padding, (0, 0)])
+        found.append(integrate(history, padded, 1e-9)[:, :, stop - reach * P : stop])
+    assert np.abs(found[0] - found[1]).max() < 1e-7 < 0.01 < np.abs(found[1]).max()
+
+
+def test_a_tight_run_multiplies_in_single_precision_only_where_few_digits_count(monkeypatch):
+    rng, panels, precisions = np.random.default_rng(0), 22, []
+    lower, history = waves(rng, panels * P, panels * P, False), History(P, 0, 1e-12)
+    for panel in range(panels):
+        history.append_strip(lower[:, :, panel * P : (panel + 1) * P, : (panel + 1) * P].mT)
+    decay = 10.0 ** -np.linspace(12, 0, panels * P)[:, None]
+    padding = [(0, 0), (0, 0), history.padding, (0, 0)]
+    kernel = np.pad(waves(rng, panels * P, P, False) * decay, padding)
+
+    def noted(cores, *others):
+        precisions.append(cores[0].dtype.name)
+        return tile_product.multiply(cores, *others)
+
+    monkeypatch.setattr("qttnegf.solvers.causal.integral.multiply", noted)
+    mixed = Integral(history)
+    mixed.update(kernel, 1e-9)
+    assert set(precisions) == {"complex64", "complex128"}
+    monkeypatch.setattr("qttnegf.solvers.causal.integral._MOST_EXCESS_IN_SINGLE_PRECISION", 0)
+    double = Integral(history)
+    double.update(kernel, 1e-9)
+    assert np.abs(mixed.result - double.result).max() < 1e-9
+
+
 @pytest.mark.parametrize(("dtype", "error"), [(np.complex64, 1e-5), (complex, 1e-11)])
 def test_no_tile_is_off_by_much_more_than_asked(dtype, error):
     matrix = waves(np.random.default_rng(1), 8 * P, 24 * P, False)[0, 0]

@@ -9,6 +9,7 @@ from qttnegf.contour.panels import gauss_rule
 from qttnegf.solvers.causal.convergence import Change, Convergence
 from qttnegf.solvers.causal.fitted_integral import FittedIntegral
 from qttnegf.solvers.causal.panel import Panel
+from qttnegf.solvers.causal.predictor import Feedback
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.store import open_run
 from qttnegf.tt.tile_basis import Basis
@@ -113,6 +114,37 @@ def test_one_iteration_suffices_only_after_its_contraction_was_seen():
     assert after(4e-7, 1)
     convergence.forget()
     assert not convergence.reached(panel, [first])
+
+
+def test_a_second_change_that_is_only_rounding_does_not_undo_what_was_measured():
+    deck = qttnegf.deck_from_dict({"model": WARM | {"U": 2.0}, "solver": {"t_max": 1.0}})
+    panel, small = Panel(gauss_rule(16), np.array([0.0, 400.0]), 1.3), Change(1e-6, 6e-7)
+    rounding, plain = Change(3e-7, 2e-7), Change(8e-7, 5e-7)
+
+    def one_iteration_after(*panels):
+        convergence = Convergence(Settings.of(deck))
+        for changes in panels:
+            convergence.learn(changes)
+        return convergence.reached(panel, [Change(3e-6, 1e-6)])
+
+    measured = [Change(2e-4, 1e-4), plain]
+    assert one_iteration_after(measured, *[[small, rounding]] * 5)
+    assert not one_iteration_after(*[[small, rounding]] * 5)
+    assert not one_iteration_after(measured, *[[small, rounding]] * 5, [small, plain])
+
+
+def test_the_predictor_learns_a_miss_that_moves_along_the_diagonal():
+    """It depends on the lag alone, and turns by another phase at each of two points."""
+    rng, feedback, errors = np.random.default_rng(0), Feedback(), []
+    miss = rng.normal(size=(2, 2, 40, 4)) * (np.arange(40) >= 20)[:, None]
+    for panel in range(4):
+        columns, turn = 20 + 4 * panel, np.exp([0.3j * panel, -1j * panel])
+        guess = rng.normal(size=(2, 2, columns, 4)) + 0j
+        true = guess + turn[:, None, None, None] * miss[:, :, -columns:]
+        feedback.improve(guess, 0)
+        errors.append(np.abs(guess - true).max())
+        feedback.learn(true)
+    assert max(errors[2:]) < 1e-12 < 1 < min(errors[:2])
 
 
 @pytest.mark.parametrize("dtype", [np.float32, complex])

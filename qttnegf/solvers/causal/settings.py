@@ -55,10 +55,15 @@ _LEAST_DRIFT_OF_A_POINT, _DRIFT_OF_A_POINT = 1e-7, 5e-8
 # More nodes need fewer per unit time. That pays for their larger strips at a tight tolerance, if
 # flavours have not enlarged the tiles already, and if the iteration allows such wide panels.
 _NODES = 16, 20, 24
+# A pulse can rephase a bubble, so that later rows vary faster over a panel than its own rows did.
+# On the wider panels of more nodes that was seen to raise the interpolation error by this factor.
+_ECHO = 2
 # Panels that the deck keeps narrow get fewer, if those would resolve this many times the width.
 _FEWER_NODES, _AMPLE = (8, 12), 3
 # The iteration on a panel converges briskly up to about this strength × width.
 _STIFFEST = 3.0
+# Later iterations cost so little in double precision that more nodes pay on this much wider panels.
+_STIFFER_FOR_MORE_NODES = 1.4
 # Little weight lies at the highest frequency, so its error may exceed the resolution by this.
 _WEIGHT_AT_THE_TOP = 30
 
@@ -77,7 +82,7 @@ def _nodes(model: Model, resolution: float, max_width: float, single: bool) -> i
     for nodes in _FEWER_NODES:
         if resolved_width(model, nodes, resolution) >= _AMPLE * max_width:
             return nodes
-    widest = min(iterable_width(model.strength), max_width)
+    widest = min(_STIFFER_FOR_MORE_NODES * iterable_width(model.strength), max_width)
     choices = _NODES[: 1 if single or len(model.problem.flavours) > 1 else None]
     return max(
         (p for p in choices if resolved_width(model, p, resolution) <= widest), default=_NODES[0]
@@ -170,6 +175,8 @@ class Settings:
         # A reservoir's Σ does not fall with G, and a later drive could tune a level to its tail.
         has_own_tail = any(term.exchanges_particles for term in model.diagrams)
         resolution = target * (_RESOLUTION_SHARE_WITH_PHONONS if phonons else resolution)
+        nodes = pinned.nodes or _nodes(model, resolution, pinned.max_width or np.inf, single)
+        resolution /= _ECHO if problem.field.pulses and nodes > _NODES[0] else 1
         points = len(problem.zone)
         of_a_point = max(_LEAST_DRIFT_OF_A_POINT, _DRIFT_OF_A_POINT * strength**2)
         rounding = max(_ROUNDING_DRIFT * strength**2, of_a_point / points)
@@ -181,7 +188,7 @@ class Settings:
             points=points,
             long_time=_LONG_TIME / weakness,
             stillness=0.0 if phonons or points < _AVERAGING_POINTS else target * _STILL_SHARE,
-            nodes=pinned.nodes or _nodes(model, resolution, pinned.max_width or np.inf, single),
+            nodes=nodes,
             max_width=pinned.max_width or np.inf,
             resolution=resolution,
             truncation=truncation,
