@@ -134,6 +134,8 @@ def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, mo
     )
     # These budgets are as tight as the usual ones are after thousands of hopping times.
     monkeypatch.setattr("qttnegf.solvers.causal.settings._DRIFT_SHARE", 4e-3)
+    # The predictor must miss alike in every panel, and so may not learn.
+    monkeypatch.setattr("qttnegf.solvers.causal.predictor.Feedback.improve", lambda *_: None)
     causal = {"max_width": 0.9, "truncation": 1e-6, "iteration_tolerance": 2e-6}
 
     def drift():
