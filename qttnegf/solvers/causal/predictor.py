@@ -13,6 +13,9 @@ _FITTED_TILES = 4
 _REGULARIZATION = 1e-12
 # Of the miss before the last, one column in so many is kept. A prime meets all nodes of a tile.
 _SAMPLED = np.s_[:, :, ::-7]
+# A miss is carried over only if that would have removed this share of the last one's square. Else
+# it mostly adds noise, which the iteration removes more slowly.
+_TELLING_SHARE = 0.75
 
 
 def predict(equation: Propagating, alike: np.ndarray) -> np.ndarray:
@@ -92,5 +95,7 @@ class Feedback:
                 x[:, :, :columns].reshape(len(x), -1) for x in (self._sample, miss[_SAMPLED])
             )
             gain = np.vecdot(old, new) / (np.vecdot(old, old).real + 1e-30)
+            explained = np.abs(gain) ** 2 * np.vecdot(old, old).real
+            gain *= explained > _TELLING_SHARE * np.vecdot(new, new).real
             self._gain = (gain / np.maximum(1, np.abs(gain)))[:, None, None, None]
         self._miss, self._guess = miss, np.empty(0)
