@@ -63,6 +63,7 @@ class Dyson(Equation):
         if isinstance(history.waiting, FittedRows):
             self._integral = FittedIntegral(history, history.waiting, self._bases)
         self._window = self._within_kernel = slice(before, before + quadrature.past)
+        """The finished columns of a padded strip, and those of them that the kernel has."""
         self._thermal: np.ndarray | float = 0.0
 
     def close(self, strip: np.ndarray) -> None:

@@ -83,8 +83,11 @@ class FittedIntegral(Integral):
 
         row = cache(lambda member: Row(kernel[member], self._tile_error))
         by_member: dict[int, list[Piece]] = {member: [] for member in self._add_blocks(row)}
-        for piece in [*self._pieces(limits), *self._waiting_pieces(limits)] if by_member else []:
-            by_member.get(piece.member, []).append(piece)
+        if not by_member:
+            return
+        for piece in [*self._pieces(limits), *self._waiting_pieces(limits)]:
+            if piece.member in by_member:
+                by_member[piece.member].append(piece)
         for member, pieces in by_member.items():
             shared, in_pairs = [], sum(map(_work, pieces)) > _LEAST_WORK_IN_PAIRS
             for piece in pieces:
@@ -113,9 +116,8 @@ class FittedIntegral(Integral):
             if reach > len(block):
                 others.append(member)
             elif reach:
-                forward, backward = block_weights(
-                    block, *(r[min(r.first, stop) : stop] for r in rows)
-                )
+                on_rows, on_columns = (row[min(row.first, stop) : stop] for row in rows)
+                forward, backward = block_weights(block, on_rows, on_columns)
                 basis = self._waiting.bases[member].tiles
                 self._add_weighted(member, forward[:, :, -width:], backward, basis, stop)
         self.depths = self.depths or depths

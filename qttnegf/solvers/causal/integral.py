@@ -40,7 +40,7 @@ class Piece(NamedTuple):
 
     @property
     def excess(self) -> float:
-        """How many times larger than that a band's member is."""
+        """The norm of a band's member, over what it may lose."""
         assert self.band
         return float(self.band.stack.norms[self.member] / self.allowed)
 
@@ -95,20 +95,19 @@ class Integral:
         rows, excess = history.in_window(history.waiting.rows), 0.0
         if rows:
             excess = (history.waiting.squares**0.5 / limits.of_rows(stop - len(rows), stop)).max()
+        rows = rows if excess > 1 else []
         single = np.complex64 if np.iscomplexobj(kernel) else np.float32
         most = 0.0 if kernel.dtype == single else _MOST_EXCESS_IN_SINGLE_PRECISION
         pieces = list(self._pieces(limits))
-        rough = [piece for piece in pieces if piece.excess <= most], rows * bool(1 < excess <= most)
-        fine = (
-            [piece for piece in pieces if piece.excess > most],
-            rows * bool(excess > max(most, 1)),
-        )
-        if any(rough):
+        rough = [piece for piece in pieces if piece.excess <= most]
+        fine = [piece for piece in pieces if piece.excess > most]
+        rough_rows, fine_rows = (rows, []) if excess <= most else ([], rows)
+        if rough or rough_rows:
             total: np.ndarray = np.zeros(kernel.shape, single)
-            self._add_products(*rough, kernel.astype(single), total)
+            self._add_products(rough, rough_rows, kernel.astype(single), total)
             self.result += total
-        if any(fine):
-            self._add_products(*fine, kernel, self.result)
+        if fine or fine_rows:
+            self._add_products(fine, fine_rows, kernel, self.result)
         if count := history.defects.reach(limits.squares[:, :, :stop], error):
             columns = slice((stop - count) * p, stop * p)
             history.defects.mend(kernel[:, :, columns], self.result[:, :, columns])

@@ -90,12 +90,11 @@ class Feedback:
             return
         miss = np.subtract(strip[:, :, -self._guess.shape[2] :], self._guess, out=self._guess)
         if self._sample.size:
-            columns = min(miss[_SAMPLED].shape[2], self._sample.shape[2])
-            old, new = (
-                x[:, :, :columns].reshape(len(x), -1) for x in (self._sample, miss[_SAMPLED])
-            )
-            gain = np.vecdot(old, new) / (np.vecdot(old, old).real + 1e-30)
-            explained = np.abs(gain) ** 2 * np.vecdot(old, old).real
-            gain *= explained > _TELLING_SHARE * np.vecdot(new, new).real
+            samples = self._sample, miss[_SAMPLED]
+            columns = min(sample.shape[2] for sample in samples)
+            old, new = (x[:, :, :columns].reshape(len(x), -1) for x in samples)
+            square = np.vecdot(old, old).real + 1e-30
+            gain = np.vecdot(old, new) / square
+            gain *= np.abs(gain) ** 2 * square > _TELLING_SHARE * np.vecdot(new, new).real
             self._gain = (gain / np.maximum(1, np.abs(gain)))[:, None, None, None]
         self._miss, self._guess = miss, np.empty(0)
