@@ -61,6 +61,19 @@ def test_other_ranks_find_the_windows_again(uncut, shell):
     assert largest_difference(qttnegf.open_run(shell.output), tight, momenta=momenta) < 1e-3
 
 
+def test_a_rank_without_points_keeps_the_same_windows(solve, shell):
+    model = hubbard("gw", lattice="bethe", beta=0.5, U=quench(1.0, 2.5))
+    tables = {"model": model, "solver": {"t_max": 60.0, "tolerance": 1e-3}}
+    script = f"""
+import qttnegf
+qttnegf.run(qttnegf.deck_from_dict({tables!r}), "two.run", quiet=True)
+"""
+    shell.python(script, before=["mpiexec", "-n", "2"])
+    two = qttnegf.open_run(shell.folder / "two.run")
+    assert two.green([60.0], [1.0])[1] == 0
+    assert largest_difference(two, solve(model, t_max=60.0, tolerance=1e-3)) < 1e-3 / 10
+
+
 def after_one_panel(green, boson, **tables):
     """The reaches of G, the boson and the diagrams, if each point decays over so many panels."""
     deck = qttnegf.deck_from_dict({"model": DOPED, "solver": {"t_max": 1.0}} | tables)
