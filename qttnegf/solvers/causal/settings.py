@@ -63,7 +63,8 @@ _FEWER_NODES, _AMPLE = (8, 12), 3
 # The iteration on a panel converges briskly up to about this strength × width.
 _STIFFEST = 3.0
 # Later iterations cost so little in double precision that more nodes pay on this much wider panels.
-_STIFFER_FOR_MORE_NODES = 1.4
+# Their quadrature drifts more, which is harmless only below this resolution.
+_STIFFER_FOR_MORE_NODES, _FINE_RESOLUTION = 1.4, 1e-6
 # Little weight lies at the highest frequency, so its error may exceed the resolution by this.
 _WEIGHT_AT_THE_TOP = 30
 
@@ -82,7 +83,8 @@ def _nodes(model: Model, resolution: float, max_width: float, single: bool) -> i
     for nodes in _FEWER_NODES:
         if resolved_width(model, nodes, resolution) >= _AMPLE * max_width:
             return nodes
-    widest = min(_STIFFER_FOR_MORE_NODES * iterable_width(model.strength), max_width)
+    stiffer = _STIFFER_FOR_MORE_NODES if resolution < _FINE_RESOLUTION else 1
+    widest = min(stiffer * iterable_width(model.strength), max_width)
     choices = _NODES[: 1 if single or len(model.problem.flavours) > 1 else None]
     return max(
         (p for p in choices if resolved_width(model, p, resolution) <= widest), default=_NODES[0]
