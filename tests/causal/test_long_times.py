@@ -171,6 +171,8 @@ def test_the_width_falls_in_one_step_that_ends_the_drift_of_the_quadrature(
     solve, tmp_path, monkeypatch
 ):
     monkeypatch.setattr("qttnegf.solvers.causal.settings._FIRST_NARROWING", 0.1)  # at t = 40
+    # With the usual budgets, products and iteration would drift about as much, in either direction.
+    monkeypatch.setattr("qttnegf.solvers.causal.settings._DRIFT_SHARE", 1e-3)
     model = hubbard("second-born", size=[8], U=quench(0.0, 3.0), beta=2.0, mu=0.4)
     causal = {"truncation": 5e-7, "iteration_tolerance": 1e-6}
     result = solve(model, t_max=80.0, tolerance=1e-4, causal=causal)
