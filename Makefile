@@ -5,7 +5,7 @@ OLDEST := $(VENV)/oldest
 OPENMPI := $(VENV)/openmpi
 MPI_TESTS := tests/parallel tests/runner tests/cli/test_streams.py
 
-.PHONY: run install test test-oldest test-openmpi lint bench slurm-test clean
+.PHONY: run install test test-quick test-oldest test-openmpi lint bench slurm-test clean
 
 run: $(VENV)/.installed  ## solve an example on two ranks and show the result
 	$(BIN)/qttnegf run configs/quench.toml --ranks 2 --output quench.run --overwrite
@@ -16,6 +16,9 @@ install: $(VENV)/.installed
 
 test: lint
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+
+test-quick: $(VENV)/.installed-dev  ## without the tests that are marked slow
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile -m "not slow"
 
 test-oldest: $(OLDEST)/.installed  ## on the lowest allowed versions; TESTS picks some
 	$(OLDEST)/bin/python -m pytest -q $(TESTS)

@@ -27,28 +27,27 @@ notice of --t-max and --set.
 from functools import partial
 from pathlib import Path
 
-import bench_costs
-import bench_peers
 import click
-from bench_rate import show_history_rate
-from bench_report import Options
+from benchmarks import costs, peers
+from benchmarks.rate import show_history_rate
+from benchmarks.report import Options
 
 ROWS = {
-    "long": bench_costs.long,
-    "released": bench_costs.released,
-    "cells": bench_costs.cells,
-    "channels": bench_costs.channels,
-    "time": bench_costs.growth_with_time,
-    "points": bench_costs.growth_with_points,
+    "long": costs.long,
+    "released": costs.released,
+    "cells": costs.cells,
+    "channels": costs.channels,
+    "time": costs.growth_with_time,
+    "points": costs.growth_with_points,
     "rate": lambda options: show_history_rate(),
-    "pulse": bench_peers.pulse,
-    "cluster": bench_peers.cluster,
-    "holstein": bench_peers.holstein,
-    "superconductor": bench_peers.superconductor,
-    "lattice": bench_peers.lattice,
+    "pulse": peers.pulse,
+    "cluster": peers.cluster,
+    "holstein": peers.holstein,
+    "superconductor": peers.superconductor,
+    "lattice": peers.lattice,
 }
-SLOW = {"paper": bench_costs.paper, "hot": bench_costs.hot}
-SLOW |= {name: partial(bench_costs.example, name) for name in ("graphene", "melting", "higgs")}
+SLOW = {"paper": costs.paper, "hot": costs.hot}
+SLOW |= {name: partial(costs.example, name) for name in ("graphene", "melting", "higgs")}
 
 PROGRAM = click.Path(exists=True, dir_okay=False, executable=True, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -66,10 +65,8 @@ def peer_settings(
 ) -> dict[str, float]:
     settings = {}
     for name, _, value in (change.partition("=") for change in changes):
-        if name not in bench_peers.SETTINGS:
-            raise click.BadParameter(
-                f"{name} is none of {', '.join(sorted(bench_peers.SETTINGS))}."
-            )
+        if name not in peers.SETTINGS:
+            raise click.BadParameter(f"{name} is none of {', '.join(sorted(peers.SETTINGS))}.")
         settings[name] = click.FLOAT(value, option, context)
     return settings
 
@@ -101,8 +98,8 @@ def peer_settings(
     "--nessi-launch", default="mpirun -n 2", show_default=True, help="What starts gw.x and Main.x."
 )
 @click.option("--nessi-cluster", type=PROGRAM, help="NESSi's hubbard_chain_gw.x.")
-@click.option("--nessi-holstein", type=PROGRAM, help="Holstein_bethe_Migdal.x; see bench_nessi.py.")
-@click.option("--hnessi", type=PROGRAM, help="H-NESSi's SC.x, changed as bench_hnessi.py says.")
+@click.option("--nessi-holstein", type=PROGRAM, help="Holstein_bethe_Migdal.x; see nessi.py.")
+@click.option("--hnessi", type=PROGRAM, help="H-NESSi's SC.x, changed as hnessi.py says.")
 @click.option("--hnessi-lattice", type=PROGRAM, help="Main.x of H-NESSi's mpi_example.")
 def main(rows: tuple[str, ...], **options) -> None:
     for name in rows or ROWS:

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import click
-from bench_measure import run_deck
+from benchmarks.measure import run_deck
 from PIL import Image
 
 import qttnegf

@@ -8,16 +8,16 @@ import pytest
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 
 
-@pytest.mark.parametrize("script", sorted(SCRIPTS.glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", sorted(SCRIPTS.rglob("*.py")), ids=lambda path: path.stem)
 def test_a_script_finds_all_that_it_imports(script, monkeypatch):
     monkeypatch.syspath_prepend(SCRIPTS)
     assert runpy.run_path(str(script))["__doc__"]
 
 
 def test_every_kernel_can_be_timed(monkeypatch, capsys):
-    main = runpy.run_path(str(SCRIPTS / "kernel_bench.py"))["main"]
+    main = runpy.run_path(str(SCRIPTS / "benchmarks" / "kernels.py"))["main"]
     monkeypatch.setitem(main.__globals__, "timed", lambda work: (1.0, work()))
-    monkeypatch.setattr("sys.argv", ["kernel_bench.py", "--bonds=6", "--bits=4", "--size=4"])
+    monkeypatch.setattr("sys.argv", ["kernels.py", "--bonds=6", "--bits=4", "--size=4"])
     main()
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| 6 |")]
     assert len(rows) == 5

@@ -7,7 +7,7 @@ import numpy as np
 from qttnegf.analysis.paths import ZoneLine
 from qttnegf.analysis.sheet import Panel
 from qttnegf.analysis.table import Table, flatten
-from qttnegf.model.crystal import Crystal
+from qttnegf.system.crystal import Crystal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

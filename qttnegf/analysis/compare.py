@@ -6,7 +6,7 @@ from qttnegf.analysis.observables import observables, occupations
 from qttnegf.analysis.paths import whole_zone
 from qttnegf.analysis.results import Results, even_grid, slices, warn
 from qttnegf.analysis.table import Table
-from qttnegf.model import Problem
+from qttnegf.system import Problem
 
 _VALUES_AT_ONCE = 2**21
 _SAME_VECTORS = 0.01  # so that 0.87 may stand for √3/2

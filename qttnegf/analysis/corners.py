@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.model.crystal import Crystal
-from qttnegf.model.neighbours import shortest_basis
+from qttnegf.system.crystal import Crystal
+from qttnegf.system.neighbours import shortest_basis
 
 # Lengths and cosines within this count as equal, so that 0.866 or 0.87 may stand for √3/2.
 _SLACK = 0.01

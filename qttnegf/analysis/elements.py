@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from qttnegf.approximations.model import Model
 from qttnegf.errors import InputError
 from qttnegf.terms.base import Boson, Diagram
-from qttnegf.terms.model import Model
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any
 from qttnegf.analysis.observables import observables
 from qttnegf.analysis.results import Results
 from qttnegf.deck import deck_from_dict
-from qttnegf.model.coupling import Coupling
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.threads import limited_threads
 from qttnegf.solvers import method
+from qttnegf.system.coupling import Coupling
 
 Tables = dict[str, Any]
 State = dict[str, float]

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import Results, slices
+from qttnegf.approximations.model import Model
 from qttnegf.solvers.base import EqualTime
 from qttnegf.terms.base import State
-from qttnegf.terms.model import Model
 
 _VALUES_AT_ONCE = 2**21
 

@@ -8,7 +8,7 @@ import numpy as np
 from qttnegf.analysis.corners import Corners, corners_of
 from qttnegf.analysis.results import Results
 from qttnegf.errors import InputError
-from qttnegf.model.crystal import Crystal
+from qttnegf.system.crystal import Crystal
 
 _POINTS_OF_A_LINE = 240  # enough for smooth curves in a figure
 

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qttnegf.analysis.elements import Element
+from qttnegf.approximations import plug_in_source
+from qttnegf.approximations.model import Model
 from qttnegf.deck import Deck
-from qttnegf.diagrams import plug_in_source
 from qttnegf.errors import InputError
-from qttnegf.model import Problem
 from qttnegf.solvers import method
 from qttnegf.solvers.base import Solution, TwoTime
 from qttnegf.store import open_run
-from qttnegf.terms.model import Model
+from qttnegf.system import Problem
 
 Momentum = Sequence[int] | np.ndarray | int
 

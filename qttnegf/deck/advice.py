@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qttnegf.approximations import definitions_of
 from qttnegf.deck.pulses import AnalyticPulse, AnyPulse, TabulatedPulse
 from qttnegf.deck.schema import Deck
 from qttnegf.deck.spline_swing import largest_swing
-from qttnegf.diagrams import definitions_of
-from qttnegf.model.pulses import Pulse
+from qttnegf.system.pulses import Pulse
 
 _NOTICEABLE_SHARE = 0.02
 # Below this share of its peak a pulse counts as zero; π to four digits leaves less.

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, Tag
 
 from qttnegf.deck.table import Energy, PositiveEnergy, Table, chosen_by
-from qttnegf.model import Bath
+from qttnegf.system import Bath
 
 
 class ElectronBath(Table):

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from qttnegf.approximations import approximations, model_of, plug_in_source
 from qttnegf.deck.table import mistake
-from qttnegf.diagrams import approximations, model_of, plug_in_source
 from qttnegf.errors import InputError
 
 if TYPE_CHECKING:

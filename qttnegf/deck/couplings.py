@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, Tag
 
 from qttnegf.deck.table import Duration, Energy, Table, chosen_by
-from qttnegf.model.coupling import Coupling
+from qttnegf.system.coupling import Coupling
 
 
 class Quench(Table):

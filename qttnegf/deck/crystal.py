@@ -8,9 +8,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from qttnegf.deck.couplings import AnyCoupling, as_coupling
 from qttnegf.deck.table import Energy, Table, mistake
-from qttnegf.model.bonds import Bonds
-from qttnegf.model.crystal import Crystal
-from qttnegf.model.neighbours import neighbours
+from qttnegf.system.bonds import Bonds
+from qttnegf.system.crystal import Crystal
+from qttnegf.system.neighbours import neighbours
 
 MOST_ORBITALS = 16
 """Memory grows as the square of the number of orbitals, and time as its cube."""

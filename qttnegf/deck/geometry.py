@@ -7,7 +7,7 @@ from qttnegf.deck.crystal import CrystalTable
 from qttnegf.deck.model import MOST_SITES, ModelTable
 from qttnegf.deck.pulses import AnyPulse
 from qttnegf.deck.table import mistake
-from qttnegf.model.presets import PLANAR_POSITIONS
+from qttnegf.system.presets import PLANAR_POSITIONS
 
 PRESET_KEYS = ("lattice", "hopping", "next_hopping")
 """The keys of [model] that a [crystal] replaces."""

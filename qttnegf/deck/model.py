@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from qttnegf.approximations import approximations, why_no_plug_in
 from qttnegf.deck.couplings import AnyCoupling, as_coupling
 from qttnegf.deck.table import (
     Duration,
@@ -14,8 +15,7 @@ from qttnegf.deck.table import (
     nearest,
     plain_choice,
 )
-from qttnegf.diagrams import approximations, why_no_plug_in
-from qttnegf.model.coupling import Coupling
+from qttnegf.system.coupling import Coupling
 
 MOST_SITES = 2**20
 _MODEL_KEYS = {"hubbard": ("U", "V"), "holstein": ("g", "phonon_frequency")}

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from qttnegf.deck.couplings import AnyCoupling, as_coupling
 from qttnegf.deck.table import Table
-from qttnegf.model.coupling import Coupling
+from qttnegf.system.coupling import Coupling
 
 
 class OrderTable(Table):

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, Tag, model_validator
 
 from qttnegf.deck.table import Duration, Energy, Table, Time, chosen_by, mistake
-from qttnegf.model.pulses import BoxPulse, GaussianPulse, LinearPulse, Pulse, TablePulse
+from qttnegf.system.pulses import BoxPulse, GaussianPulse, LinearPulse, Pulse, TablePulse
 
 
 class _Pulse(Table):

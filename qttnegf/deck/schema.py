@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from qttnegf import model as physics
+from qttnegf import system
+from qttnegf.approximations import Theory, approximations
 from qttnegf.deck.baths import AnyBath
 from qttnegf.deck.combinations import check_combinations
 from qttnegf.deck.crystal import CrystalTable
@@ -16,11 +17,10 @@ from qttnegf.deck.order import OrderTable
 from qttnegf.deck.pulses import AnyPulse
 from qttnegf.deck.solver import SolverTable
 from qttnegf.deck.table import Table
-from qttnegf.diagrams import Theory, approximations
-from qttnegf.model.crystal import Crystal
-from qttnegf.model.presets import preset
+from qttnegf.system.crystal import Crystal
+from qttnegf.system.presets import preset
 
-_last_problem: dict[tuple[str, Theory], physics.Problem] = {}
+_last_problem: dict[tuple[str, Theory], system.Problem] = {}
 """Many parts of a run ask for its problem, whose symmetries should be searched for only once."""
 
 
@@ -64,7 +64,7 @@ class Deck(Table):
             return preset("hypercubic", 1, model.hopping)
         return preset(model.lattice, len(model.size), model.hopping, model.next_hopping)
 
-    def problem(self) -> physics.Problem:
+    def problem(self) -> system.Problem:
         """The physics of this deck."""
         theory = approximations()[self.model.approximation]
         key = self.model_dump_json(), theory
@@ -73,7 +73,7 @@ class Deck(Table):
             _last_problem[key] = self._problem(theory.particle_hole_symmetric)
         return _last_problem[key]
 
-    def _problem(self, particle_hole_symmetric: bool) -> physics.Problem:
+    def _problem(self, particle_hole_symmetric: bool) -> system.Problem:
         model, crystal, coupling = self.model, self.crystal_model(), self.model.coupling()
         if crystal.orbitals == 1:  # its factor is then simply a part of U or g
             factor = float(crystal.couplings[0])
@@ -81,7 +81,7 @@ class Deck(Table):
                 coupling, initial=factor * coupling.initial, final=factor * coupling.final
             )
             crystal = replace(crystal, couplings=np.ones(1))
-        return physics.Problem(
+        return system.Problem(
             kind=model.kind,
             approximation=model.approximation,
             crystal=crystal,
@@ -97,8 +97,8 @@ class Deck(Table):
             local=model.local,
             baths=tuple(bath.build() for bath in self.bath),
             order=self.order.kind if self.order else None,
-            order_field=self.order.coupling() if self.order else physics.Coupling(0.0, 0.0),
-            field=physics.Field(crystal.components, tuple(pulse.build() for pulse in self.pulse)),
+            order_field=self.order.coupling() if self.order else system.Coupling(0.0, 0.0),
+            field=system.Field(crystal.components, tuple(pulse.build() for pulse in self.pulse)),
             use_symmetry=self.solver.symmetry,
             use_particle_hole_symmetry=particle_hole_symmetric,
         )

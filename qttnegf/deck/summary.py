@@ -3,8 +3,8 @@
 import numpy as np
 
 from qttnegf.deck.schema import Deck
-from qttnegf.model.bonds import Bonds
-from qttnegf.model.crystal import Crystal
+from qttnegf.system.bonds import Bonds
+from qttnegf.system.crystal import Crystal
 
 _MOST_STEPS = 12  # which meets the usual band edges, at halves and thirds of a reciprocal vector
 

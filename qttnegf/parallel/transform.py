@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qttnegf.model import Zone
 from qttnegf.parallel.ranks import Ranks
+from qttnegf.system import Zone
 
 # Up to these sizes one matrix product is faster than the next cleverer scheme.
 _MOST_POINTS_FOR_ONE_MATRIX = 96

@@ -4,10 +4,10 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+from qttnegf.approximations import plug_in_source
 from qttnegf.deck import Deck
 from qttnegf.deck.mistakes import shown
 from qttnegf.deck.sweep import dotted
-from qttnegf.diagrams import plug_in_source
 from qttnegf.errors import InputError
 from qttnegf.store.files import read_patiently
 

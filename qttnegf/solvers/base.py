@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from qttnegf.approximations.frame import Frame
 from qttnegf.store.snapshot import Snapshot, Stored
 from qttnegf.terms.base import Boson
-from qttnegf.terms.frame import Frame
 
 
 @dataclass(frozen=True)

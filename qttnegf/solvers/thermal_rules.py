@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qttnegf.model import Problem
+from qttnegf.system import Problem
 from qttnegf.terms.base import Boson
 
 _ORDER_OF_CHANNEL = {"charge": "charge", "spin": "antiferromagnetic", "pair": "superconducting"}

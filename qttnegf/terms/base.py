@@ -14,8 +14,8 @@ from typing import Any, ClassVar, Literal, Protocol, get_args
 import numpy as np
 
 from qttnegf.errors import InputError
-from qttnegf.model import Bonds, Problem
-from qttnegf.model.problem import BosonKind
+from qttnegf.system import Bonds, Problem
+from qttnegf.system.problem import BosonKind
 
 Value = Any
 """An array or a train. Both can be added, and multiplied by their like or by a number."""

@@ -15,8 +15,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from qttnegf.model import Bath, Problem
-from qttnegf.model.species import BOSON, FERMION
+from qttnegf.system import Bath, Problem
+from qttnegf.system.species import BOSON, FERMION
 from qttnegf.terms.base import Contour, Diagram, Modes, TwoTime, Value
 from qttnegf.terms.phonons import phonon_strength
 

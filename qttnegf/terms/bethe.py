@@ -5,7 +5,7 @@ T is the hopping matrix of a bond, over flavours. Without an order, Δ = hopping
 
 import numpy as np
 
-from qttnegf.model import Problem
+from qttnegf.system import Problem
 from qttnegf.terms.base import Contour, Diagram, TwoTime, Value
 
 

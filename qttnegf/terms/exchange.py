@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qttnegf.model import Problem
+from qttnegf.system import Problem
 from qttnegf.terms.base import Contour, Diagram, TwoTime, Value, Vertex
 
 

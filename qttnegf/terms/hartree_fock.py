@@ -7,7 +7,7 @@ With Nambu flavours the second part is the superconducting gap.
 
 import numpy as np
 
-from qttnegf.model import Problem
+from qttnegf.system import Problem
 from qttnegf.terms.base import MeanField, State, Vertex
 
 

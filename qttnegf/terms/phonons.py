@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qttnegf.model import Bonds, Problem
+from qttnegf.system import Bonds, Problem
 from qttnegf.terms.base import Boson, Contour, Diagram, MeanField, State, TwoTime, Value, Vertex
 
 Integrand = Callable[[np.ndarray, State], np.ndarray]

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import expit
 
 from qttnegf.analysis.results import Results
+from qttnegf.approximations import model_of
+from qttnegf.approximations.frame import Frame
 from qttnegf.deck import deck_from_dict
-from qttnegf.diagrams import model_of
 from qttnegf.solvers.base import EqualTime
-from qttnegf.terms.frame import Frame
 
 HUBBARD = {"kind": "hubbard", "approximation": "gw", "U": 0.0}
 HOLSTEIN = {"kind": "holstein", "approximation": "migdal", "g": 0.0, "phonon_frequency": 0.8}

@@ -5,8 +5,8 @@ import pytest
 from protocols import HOLSTEIN, hubbard, largest_difference, pulse, quench
 
 import qttnegf
+from qttnegf.approximations import model_of
 from qttnegf.contour.panels import gauss_rule
-from qttnegf.diagrams import model_of
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.window import Window

@@ -9,7 +9,7 @@ import pytest
 from qttnegf.deck import deck_from_dict
 from qttnegf.deck.load import assign, parse_setting
 from qttnegf.errors import InputError
-from qttnegf.model import Coupling
+from qttnegf.system import Coupling
 
 MODEL = """
 solver.t_max = 1.0

@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from qttnegf.contour import quantics
 from qttnegf.contour.quantics import Axis
-from qttnegf.model.species import FERMION
 from qttnegf.solvers.global_update.free import Mode, phonon_modes
+from qttnegf.system.species import FERMION
 from qttnegf.tt.fit import fit
 from qttnegf.tt.train import Train, Truncation, digits
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from qttnegf.deck.crystal import FARTHEST_CELL, MOST_ORBITALS
 from qttnegf.deck.wannier90.lines import Lines
-from qttnegf.model.bonds import Bonds
+from qttnegf.system.bonds import Bonds
 
 _HEADER_BYTES = 2**14
 # The file is rounded to 1e-6 eV. A larger mismatch between conjugate elements is damage.

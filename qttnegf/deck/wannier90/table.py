@@ -12,7 +12,7 @@ from qttnegf.deck.wannier90.hamiltonian import count_orbitals, read_hamiltonian
 from qttnegf.deck.wannier90.points import read_centres
 from qttnegf.deck.wannier90.settings import Settings
 from qttnegf.errors import InputError
-from qttnegf.model.bonds import Bonds
+from qttnegf.system.bonds import Bonds
 
 _DIGITS = 12
 """Far more than the files have, and it keeps the stored deck short."""

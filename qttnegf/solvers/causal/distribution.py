@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qttnegf.model.species import FERMION, Species, ZoneSum, rotated
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.transform import LatticeTransform, Ownership
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, as_held, as_strip, by_flavour
+from qttnegf.system.species import FERMION, Species, ZoneSum, rotated
 from qttnegf.terms.base import TwoTime
 
 Places = np.ndarray | slice

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
+from qttnegf.approximations import model_of
 from qttnegf.deck import Deck
-from qttnegf.diagrams import model_of
-from qttnegf.model import Problem
 from qttnegf.solvers.base import Estimate
 from qttnegf.solvers.causal.history import LEAF
 from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.widths import first_width
+from qttnegf.system import Problem
 from qttnegf.terms.exchange import Exchange
 
 _LIVE_STRIPS = 6

@@ -10,9 +10,9 @@ function itself is the first block of y. Each block runs over the flavours.
 import numpy as np
 
 from qttnegf.contour.panels import gauss_rule, over_flavours
-from qttnegf.model.hamiltonian import FreeHamiltonian
-from qttnegf.model.species import Species
 from qttnegf.solvers.causal.panel import Panel
+from qttnegf.system.hamiltonian import FreeHamiltonian
+from qttnegf.system.species import Species
 from qttnegf.tt.svd import hermitian_eigen
 
 # Gauss collocation with so many stages keeps Φ unitary, and errs by 1e-10 (h Δt)¹¹ in a step.
@@ -74,7 +74,7 @@ def free_evolution(
     if steady.shape[-1] == 1:
         phase = hamiltonian.hopping_integral(momenta, times, start).real
         return np.exp(-1j * (phase + steady.real[:, None] * elapsed[:, None, None]))
-    breaks = hamiltonian.field.breaks(start, float(times.max()))
+    breaks = hamiltonian.breaks(start, float(times.max()))
     if not len(breaks):
         matrices = hamiltonian.hopping(momenta, np.array([start]))[:, 0] + steady
         energies, states = hermitian_eigen(matrices)

@@ -6,7 +6,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from qttnegf.model.species import FERMION
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.distribution import Distribution
 from qttnegf.solvers.causal.dyson import Dyson, Equation, Propagating
@@ -17,6 +16,7 @@ from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.strips import newest
 from qttnegf.solvers.causal.window import Reach
 from qttnegf.store.snapshot import Record, Stored
+from qttnegf.system.species import FERMION
 
 AnyEquation = TypeVar("AnyEquation", bound=Equation)
 

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from qttnegf.model.species import Species
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Tail
 from qttnegf.solvers.causal.convergence import Change, Convergence
@@ -25,6 +24,7 @@ from qttnegf.solvers.causal.window import Window
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.solvers.thermal_rules import instability
 from qttnegf.store.snapshot import Snapshot, Stored
+from qttnegf.system.species import Species
 from qttnegf.terms.base import Boson
 
 # |G| ≤ 1, so an iterate that changes by more than this has run away.

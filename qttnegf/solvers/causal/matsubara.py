@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qttnegf.contour.imaginary import ImaginaryAxis, free_propagator
-from qttnegf.model.species import BOSON
 from qttnegf.solvers.causal.thermal_state import ThermalBoson
+from qttnegf.system.species import BOSON
 from qttnegf.tt.svd import hermitian_eigen
 
 _NUMBERS_AT_ONCE = 2**21  # bounds the memory of the convolution matrices

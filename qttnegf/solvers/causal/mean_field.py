@@ -11,12 +11,12 @@ Matrices are complex, in the basis of the species, with the axes (point, time, a
 
 import numpy as np
 
-from qttnegf.model.species import ZoneSum
+from qttnegf.approximations.frame import Frame
 from qttnegf.solvers.causal.distribution import Distribution
 from qttnegf.solvers.causal.free_motion import free_evolution
 from qttnegf.solvers.causal.panel import Panel
+from qttnegf.system.species import ZoneSum
 from qttnegf.terms.base import State
-from qttnegf.terms.frame import Frame
 
 _MOST_ROUNDS = 40
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qttnegf.contour.panels import GaussRule, contract_by_node, over_flavours
-from qttnegf.model.species import Species
 from qttnegf.solvers.causal.strips import at_equal_times, newest
+from qttnegf.system.species import Species
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qttnegf.model.species import FERMION, Species
+from qttnegf.approximations.model import Model
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.distribution import Distribution, OnSites
 from qttnegf.solvers.causal.times import StripTimes
 from qttnegf.solvers.causal.vertices import Legs
 from qttnegf.solvers.self_consistency import Work, done, finish, self_energy
+from qttnegf.system.species import FERMION, Species
 from qttnegf.terms.base import Boson, Diagram
-from qttnegf.terms.model import Model
 
 # Samples go through in pieces of about this many numbers, which stay in the cache.
 _PIECE = 2**15

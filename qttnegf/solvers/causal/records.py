@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from qttnegf.approximations.frame import Frame
+from qttnegf.approximations.model import Model
 from qttnegf.solvers.causal.archive import Block
 from qttnegf.solvers.causal.history import Band
 from qttnegf.store.snapshot import Record, Stored
 from qttnegf.terms.base import Boson, Diagram
-from qttnegf.terms.frame import Frame
-from qttnegf.terms.model import Model
 from qttnegf.tt.tile_stack import TileStack
 from qttnegf.tt.tiles import Cores
 

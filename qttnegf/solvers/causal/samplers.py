@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qttnegf.contour.panels import gauss_rule
-from qttnegf.model.species import Images
 from qttnegf.solvers.causal.archive import Block
 from qttnegf.solvers.causal.history import Band
 from qttnegf.solvers.causal.records import unpack
 from qttnegf.solvers.causal.strips import SIGNS
+from qttnegf.system.species import Images
 from qttnegf.tt import lag_train
 from qttnegf.tt.tiles import Cores, tile_coefficients
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qttnegf.approximations import model_of
+from qttnegf.approximations.model import Model
 from qttnegf.deck import Deck
-from qttnegf.diagrams import model_of
-from qttnegf.terms.model import Model
 
 # Beyond the loosest target, errors stop being small corrections, and no time is saved.
 _LOOSEST, _TIGHTEST = 3e-3, 1e-10

@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
+from qttnegf.approximations import model_of
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.deck import Deck
-from qttnegf.diagrams import model_of
-from qttnegf.model.species import Images, Species
 from qttnegf.solvers.base import Compression, EqualTime, Tail, TwoTime
 from qttnegf.solvers.causal.records import (
     COMPONENTS,
@@ -19,6 +18,7 @@ from qttnegf.solvers.causal.records import (
 )
 from qttnegf.solvers.causal.samplers import BandSampler, CoherentSampler, Phase
 from qttnegf.store.snapshot import Stored
+from qttnegf.system.species import Images, Species
 from qttnegf.terms.base import Boson
 
 _POINTS_AT_ONCE = 64

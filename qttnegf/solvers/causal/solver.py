@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from qttnegf.approximations import model_of
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.deck import Deck
-from qttnegf.diagrams import model_of
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Progress, Tail

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from qttnegf.approximations.model import Model
 from qttnegf.contour.panels import over_flavours
-from qttnegf.model.species import Species
 from qttnegf.solvers.causal.distribution import Distribution
 from qttnegf.solvers.causal.dyson import Equation, Propagating, Screened
 from qttnegf.solvers.causal.history import History
@@ -15,8 +15,8 @@ from qttnegf.solvers.causal.settings import Settings
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, as_held, fold, folding
 from qttnegf.solvers.causal.thermal_state import ThermalState
 from qttnegf.solvers.causal.times import StripTimes
+from qttnegf.system.species import Species
 from qttnegf.terms.base import Boson
-from qttnegf.terms.model import Model
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ Strips may begin in different columns, where their functions have decayed, but a
 
 import numpy as np
 
-from qttnegf.model.species import Species
+from qttnegf.system.species import Species
 
 SPECTRAL, STATISTICAL = 0, 1
 SIGNS = np.array([-1, 1], np.int8)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from qttnegf.approximations.frame import Frame
+from qttnegf.approximations.model import Model
 from qttnegf.contour.imaginary import ImaginaryAxis, accuracy_of, nodes_for, reachable
 from qttnegf.errors import NotConverged
 from qttnegf.solvers.causal.real_space import Diagrams
@@ -10,8 +12,6 @@ from qttnegf.solvers.causal.thermal_iteration import Iterate, ThermalIteration
 from qttnegf.solvers.causal.thermal_order import largest_gap, stable_state
 from qttnegf.solvers.causal.thermal_state import ThermalState
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.terms.frame import Frame
-from qttnegf.terms.model import Model
 
 _SMALLEST_STEP = 1 / 256
 # States on the way to the full coupling only serve as guesses.

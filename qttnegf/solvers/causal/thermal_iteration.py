@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from qttnegf.contour.imaginary import ImaginaryAxis
-from qttnegf.model.species import FERMION, ZoneSum
 from qttnegf.solvers.causal import matsubara
 from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.strips import fold, unfold
@@ -14,6 +13,7 @@ from qttnegf.solvers.causal.times import StripTimes
 from qttnegf.solvers.roots import bracketed_root
 from qttnegf.solvers.self_consistency import Work, done, finish
 from qttnegf.solvers.thermal_rules import anderson_weights, instability
+from qttnegf.system.species import FERMION, ZoneSum
 from qttnegf.terms.base import Boson
 from qttnegf.tt.svd import hermitian_eigen
 

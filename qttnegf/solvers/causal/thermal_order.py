@@ -11,10 +11,10 @@ import math
 from collections.abc import Callable
 
 from qttnegf.errors import NotConverged
-from qttnegf.model import Problem
 from qttnegf.solvers.causal.thermal_iteration import Iterate, ThermalIteration
 from qttnegf.solvers.roots import Sample, bracketed_root
 from qttnegf.solvers.self_consistency import Work
+from qttnegf.system import Problem
 
 # While Δ is above the temperature, h(Δ) may have structure. Below it, h/Δ is linear in Δ².
 _SLOW_DESCENT, _FAST_DESCENT, _LINEAR_BELOW = 0.7, 0.15, 0.5

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qttnegf.approximations.frame import Frame
 from qttnegf.contour.imaginary import ImaginaryAxis
 from qttnegf.solvers.causal.real_space import Diagrams
 from qttnegf.solvers.causal.records import boson_names, stored_frame
 from qttnegf.store.snapshot import Record, Stored
 from qttnegf.terms.base import Boson
-from qttnegf.terms.frame import Frame
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qttnegf.approximations.model import Model
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.solvers.causal.free_motion import free_evolution
 from qttnegf.solvers.causal.settings import Settings, iterable_width, resolved_width
-from qttnegf.terms.model import Model
 
 # One rung changes the interpolation error of 16 nodes by a factor of two.
 _RUNGS_PER_DOUBLING = 16

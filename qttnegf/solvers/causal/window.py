@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qttnegf.approximations.model import Model
 from qttnegf.contour.panels import GaussRule
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.settings import Settings
-from qttnegf.terms.model import Model
 
 # A function must be small over this share of its reach and these many panels besides those that
 # go, so that a node of a slow beat does not pass for decay.

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from qttnegf.model import Zone
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.global_update.workload import Workload, at_once, send, together
 from qttnegf.solvers.self_consistency import Work
+from qttnegf.system import Zone
 from qttnegf.tt.train import Train, Truncation
 
 Stage = tuple[np.ndarray, np.ndarray]

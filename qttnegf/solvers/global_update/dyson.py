@@ -22,10 +22,10 @@ from qttnegf.contour.quantics import (
     reflected,
     transposed,
 )
-from qttnegf.model.species import BOSON, FERMION
 from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.free import Mode
 from qttnegf.solvers.self_consistency import Work
+from qttnegf.system.species import BOSON, FERMION
 from qttnegf.tt.fit import Product, Term
 from qttnegf.tt.train import Train
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qttnegf.contour.quantics import Axis, outer, reflected
-from qttnegf.model.species import BOSON
+from qttnegf.system.species import BOSON
 from qttnegf.tt.train import Train
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from qttnegf.diagrams import model_of
-from qttnegf.model import Problem
+from qttnegf.approximations import model_of
+from qttnegf.system import Problem
 
 BITS = range(6, 41)
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from qttnegf.deck import Deck
 from qttnegf.errors import NotConverged
-from qttnegf.model import Problem
 from qttnegf.solvers.global_update import error_estimate
 from qttnegf.solvers.global_update.algebra import Losses
 from qttnegf.solvers.global_update.course import COLUMNS, Course, stored_course, stored_history
 from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.grid import bits_needed, grid_error
 from qttnegf.store.snapshot import Stored
+from qttnegf.system import Problem
 
 # Up to this product of length and interaction, a contour converges as fast from G0 as by growth.
 FIRST_CONTOUR = 16.0

@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from qttnegf.approximations import model_of
+from qttnegf.approximations.frame import Frame
 from qttnegf.contour.quantics import Axis
 from qttnegf.deck import Deck
-from qttnegf.diagrams import model_of
 from qttnegf.solvers.base import Compression, EqualTime, Tail
 from qttnegf.solvers.global_update.course import stored_history
 from qttnegf.solvers.global_update.grid import frequency_bound
 from qttnegf.solvers.global_update.state import read_trains, stored_end, two_time_names
 from qttnegf.store.snapshot import Stored
 from qttnegf.terms.base import Boson
-from qttnegf.terms.frame import Frame
 from qttnegf.tt.train import Train
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from qttnegf.contour.quantics import regridded
-from qttnegf.model import Problem
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.store.reader import StoredCheckpoint
 from qttnegf.store.snapshot import Record, Stored
+from qttnegf.system import Problem
 from qttnegf.tt.train import Train
 
 THERMAL_NAMES = ("matsubara", "matsubara_kernel")

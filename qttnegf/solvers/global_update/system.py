@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from qttnegf.approximations import model_of
+from qttnegf.approximations.frame import Frame
 from qttnegf.contour.quantics import Axis
-from qttnegf.diagrams import model_of
 from qttnegf.errors import InputError
-from qttnegf.model import Problem
-from qttnegf.model.species import FERMION
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.global_update.algebra import Algebra, Parts, Pointwise
 from qttnegf.solvers.global_update.butterfly import ButterflyTransform
@@ -17,8 +16,9 @@ from qttnegf.solvers.global_update.free import Mode
 from qttnegf.solvers.global_update.transform import SketchTransform
 from qttnegf.solvers.global_update.workload import Workload, send
 from qttnegf.solvers.self_consistency import Work
+from qttnegf.system import Problem
+from qttnegf.system.species import FERMION
 from qttnegf.terms.base import Modes, TwoTime
-from qttnegf.terms.frame import Frame
 from qttnegf.tt.train import Train
 
 Function = dict[int, Parts]

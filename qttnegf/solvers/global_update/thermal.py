@@ -12,7 +12,6 @@ import scipy  # its submodules load on first use
 
 from qttnegf.contour.quantics import of_difference, reflected
 from qttnegf.errors import NotConverged
-from qttnegf.model.species import BOSON, FERMION
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.dyson import solve_matsubara
@@ -21,6 +20,7 @@ from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.global_update.workload import Diverged
 from qttnegf.solvers.self_consistency import Work, self_energy
 from qttnegf.solvers.thermal_rules import anderson_weights, instability
+from qttnegf.system.species import BOSON, FERMION
 from qttnegf.terms.base import Boson, Diagram
 from qttnegf.tt.train import Train, Truncation
 

@@ -7,11 +7,11 @@ rebuilt once. A sketch that proves too small is enlarged, and the transform repe
 
 import numpy as np
 
-from qttnegf.model import Zone
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.transform import LatticeTransform, Ownership
 from qttnegf.solvers.global_update.workload import Workload, at_once, together
 from qttnegf.solvers.self_consistency import Work
+from qttnegf.system import Zone
 from qttnegf.tt.fit import LARGE_BOND
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation

@@ -1,0 +1,75 @@
+"""The phase that solvers leave out of G: they hold exp(iθ(t)) G(t,t′) exp(−iθ(t′)).
+
+No diagram that conserves particles feels a phase that is the same on all sites. For one band
+without V the whole mean field is such a phase, θ = ∫(ε + V − μ), and it is known in advance because
+the density is conserved. Otherwise θ = energy · t only moves the bands' centre to zero frequency,
+where panels resolve them best.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qttnegf.approximations.model import Model
+from qttnegf.contour.quadrature import antiderivative
+from qttnegf.terms.base import State
+from qttnegf.terms.phonons import Integrand
+
+
+@dataclass(frozen=True)
+class Frame:
+    model: Model
+    density: float
+    """n per spin in the initial state."""
+    mu: float
+    energy: float = 0.0
+
+    def rate(self, times: ArrayLike) -> np.ndarray:
+        """dθ/dt."""
+        times = np.asarray(times, float)
+        if not self.model.is_uniform:
+            return np.full(times.shape, self.energy)
+        potential = self.model.mean_field.potential(self.uniform_state(times.ravel()))
+        levels = self.model.problem.hamiltonian.on_site(times.ravel()) + potential[:, 0]
+        return levels.real.reshape(times.shape) - self.mu
+
+    def phase(self, times: ArrayLike) -> np.ndarray:
+        """θ(t)."""
+        return antiderivative(self.rate, times, self._breaks(times))
+
+    @property
+    def thermal_level(self) -> float:
+        """ε + V − μ of a uniform model before t = 0."""
+        potential = self.model.mean_field.potential(self._thermal)
+        return (
+            float((self.model.problem.hamiltonian.thermal_on_site + potential).real.item())
+            - self.mu
+        )
+
+    def uniform_state(self, times: np.ndarray) -> State:
+        """That of a uniform model."""
+
+        def without_amplitudes(at: np.ndarray) -> State:
+            excess = np.broadcast_to(self._thermal.excess, (len(at), 1, 1, 1))
+            return State(self.model.strengths(at), excess, self._thermal.amplitudes)
+
+        def integral(integrand: Integrand) -> np.ndarray:
+            def values(at: np.ndarray) -> np.ndarray:
+                return integrand(at.ravel(), without_amplitudes(at.ravel())).reshape(*at.shape, 1)
+
+            return antiderivative(values, times, self._breaks(times))
+
+        state = without_amplitudes(times)
+        amplitudes = self.model.amplitudes(self._thermal.amplitudes[0], times, integral)
+        return State(state.strengths, state.excess, amplitudes)
+
+    @property
+    def _thermal(self) -> State:
+        return self.model.thermal_state(np.full((1, 1, 1), self.density - 0.5, complex))
+
+    def _breaks(self, times: ArrayLike) -> np.ndarray:
+        stop = float(np.max(times, initial=0.0))
+        oscillation = np.linspace(0, stop, int(stop * self.model.mean_field.frequency) + 2)
+        ramps = (np.linspace(0, drive.duration, 4) for drive in self.model.problem.drives)
+        return np.concatenate([oscillation, *ramps])

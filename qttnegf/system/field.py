@@ -1,0 +1,44 @@
+"""The sum of all pulses, and its vector potential A(t) = −∫₀ᵗ E."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qttnegf.contour.quadrature import antiderivative
+from qttnegf.system.pulses import Pulse
+
+
+@dataclass(frozen=True)
+class Field:
+    """Vectors come with a last axis of length `dimension`."""
+
+    dimension: int
+    pulses: tuple[Pulse, ...] = ()
+
+    def electric(self, times: ArrayLike) -> np.ndarray:
+        times = np.asarray(times, float)
+        total = np.zeros((*times.shape, self.dimension))
+        for pulse in self.pulses:
+            total += pulse(times)[..., None] * np.array(pulse.polarization)
+        return total
+
+    def potential(self, times: ArrayLike) -> np.ndarray:
+        stop = float(np.max(times, initial=0.0))
+        return -antiderivative(self.electric, times, self.breaks(0.0, stop))
+
+    def breaks(self, start: float, stop: float) -> np.ndarray:
+        """Sorted times in [start, stop] between which E(t) and exp(2iA(t)) are featureless."""
+        found = [np.empty(0)]
+        for pulse in self.pulses:
+            first, last = max(pulse.support[0], start), min(pulse.support[1], stop)
+            if first < last:
+                turns = (last - first) * pulse.peak * np.abs(pulse.polarization).max()
+                found += [pulse.breaks(first, last), np.linspace(first, last, int(turns) + 2)]
+        # A plain np.unique would import numpy.ma, which a short run feels.
+        times = np.sort(np.concatenate(found))
+        return times[np.diff(times, prepend=-np.inf) > 0]
+
+    @property
+    def kinks(self) -> list[float]:
+        return [time for pulse in self.pulses for time in pulse.kinks if time > 0]

@@ -1,0 +1,200 @@
+"""All the physics of one run, with nothing of how it is solved."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from qttnegf.system.bonds import Bonds
+from qttnegf.system.coupling import Coupling
+from qttnegf.system.crystal import Crystal
+from qttnegf.system.field import Field
+from qttnegf.system.flavours import Flavours
+from qttnegf.system.hamiltonian import FreeHamiltonian
+from qttnegf.system.orders import ORDERS
+from qttnegf.system.species import BOSON, FERMION, Species
+from qttnegf.system.symmetry import Invariants, Operation, find_operations
+from qttnegf.system.zone import Zone
+
+BosonKind = Literal["density", "pair", "site"]
+
+_SAMPLES_OF_THE_BANDS = 6  # along each axis; a multiple of 2 and 3 meets the usual band edges
+
+
+@dataclass(frozen=True)
+class Bath:
+    kind: Literal["electron", "phonon"]
+    coupling: float
+    energy: float
+    """The full width of the band, or the frequency."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    kind: Literal["hubbard", "holstein"]
+    approximation: str
+    crystal: Crystal
+    size: tuple[int, ...]
+    bethe: bool = False
+    """If so, `crystal` is a chain that only lends its bond, and `size` is (1,)."""
+    spins: int = 2
+    beta: float
+    mu: float = 0.0
+    density: float | None = None
+    """If given, μ is to be found."""
+    coupling: Coupling
+    """U or g."""
+    nonlocal_coupling: Coupling | None = None
+    """V."""
+    phonon_frequency: float = 0.0
+    local: bool = False
+    baths: tuple[Bath, ...] = ()
+    order: str | None = None
+    order_field: Coupling = Coupling(0.0, 0.0)
+    field: Field
+    use_symmetry: bool = True
+    use_particle_hole_symmetry: bool = True
+
+    @cached_property
+    def flavours(self) -> Flavours:
+        return (ORDERS[self.order] if self.order else Flavours.of)(self.crystal, self.spins)
+
+    @cached_property
+    def hamiltonian(self) -> FreeHamiltonian:
+        flavours = self.flavours
+        if self.bethe:
+            none = Bonds.in_cell(np.zeros((len(flavours),) * 2), 1)
+            flavours = replace(flavours, hoppings=none)
+        return FreeHamiltonian(self.crystal, flavours, self.field, self.order_field)
+
+    @property
+    def couplings(self) -> dict[str, Coupling]:
+        """The interactions, by their names in a deck."""
+        found = {"U" if self.kind == "hubbard" else "g": self.coupling}
+        return found | ({"V": self.nonlocal_coupling} if self.nonlocal_coupling else {})
+
+    @property
+    def sites(self) -> float:
+        return math.inf if self.bethe else math.prod(self.size) * self.crystal.orbitals
+
+    @cached_property
+    def band_edges(self) -> tuple[float, float]:
+        """About the lowest and the highest free energy, at any time and in any field."""
+        crystal, dimension = self.crystal, len(self.size)
+        if crystal.orbitals == 1:
+            reach, energy = (
+                float(np.abs(crystal.hoppings.values).sum()),
+                crystal.energies[0].initial,
+            )
+            return energy - reach, energy + reach
+        grid = np.indices((_SAMPLES_OF_THE_BANDS,) * dimension).reshape(dimension, -1).T
+        hopping = crystal.hoppings.at(2 * np.pi * grid / _SAMPLES_OF_THE_BANDS)
+        ends = zip(*((energy.initial, energy.final) for energy in crystal.energies), strict=True)
+        bands = np.array([np.linalg.eigvalsh(hopping + np.diag(levels)) for levels in ends])
+        return float(bands.min()), float(bands.max())
+
+    @property
+    def half_bandwidth(self) -> float:
+        return (self.band_edges[1] - self.band_edges[0]) / 2
+
+    @property
+    def drives(self) -> list[Coupling]:
+        """Every number of the Hamiltonian that may be quenched or ramped."""
+        return [*self.couplings.values(), *self.crystal.energies, self.order_field]
+
+    def breaks(self, start: float, stop: float) -> np.ndarray:
+        """Sorted times between which all of the Hamiltonian is featureless; none if it rests."""
+        found = [part.breaks(start, stop) for part in self.drives]
+        return np.sort(np.concatenate([self.hamiltonian.breaks(start, stop), *found]))
+
+    @cached_property
+    def kinks(self) -> list[float]:
+        """The times after 0 where the Hamiltonian is not smooth, in order."""
+        return sorted({*(t for drive in self.drives for t in drive.kinks), *self.field.kinks})
+
+    @cached_property
+    def operations(self) -> list[Operation]:
+        """The symmetries of G, the identity first."""
+        if not self.use_symmetry:
+            return [Operation.plain(np.eye(len(self.size), dtype=int), len(self.flavours))]
+        found = find_operations(self._invariants(), self.use_particle_hole_symmetry)
+        if not self.bethe:
+            return found
+        # A local G obeys those of the chain that lends its bond, whatever they do to momenta.
+        return [replace(op, stagger=0 * op.stagger) for op in found]
+
+    @cached_property
+    def zone(self) -> Zone:
+        """The numbering of k-points, in the solvers and in the store."""
+        return Zone(self.size, [op.on_momenta(self.size) for op in self.operations if op.is_plain])
+
+    @property
+    def particle_hole_symmetric(self) -> bool:
+        """Whether a symmetry reverses the charge, and so holds the filling at one half."""
+        return any(self._reverses_charge(op) != op.conjugates for op in self.operations)
+
+    @cached_property
+    def electrons(self) -> Species:
+        return Species(FERMION, self.zone, self.operations)
+
+    def bosons(self, kind: BosonKind, local: bool = False) -> Species:
+        """The symmetry of δn δn and of G G over flavours, or of the charges over sites."""
+        if local:
+            count = self.flavours.sites if kind == "site" else len(self.flavours)
+            return Species.on_one_site(BOSON, count, len(self.size), real=kind != "pair")
+        operations = []
+        for op in self.operations:
+            op = replace(op, stagger=0 * op.stagger)
+            if kind == "pair":
+                operations += [] if op.conjugates else [replace(op, phases=op.phases**2)]
+                continue
+            op = replace(op, phases=np.ones(len(op.phases)), conjugates=False)
+            operations.append(self._on_sites(op) if kind == "site" else op)
+        if kind != "pair" and self.use_symmetry:  # densities are real
+            operations += [replace(op, conjugates=True) for op in operations]
+        return Species(BOSON, self.zone, operations)
+
+    def _reverses_charge(self, operation: Operation) -> bool:
+        charge = self.flavours.charge
+        return bool(charge[operation.permutation[0]] != charge[0])
+
+    def _on_sites(self, operation: Operation) -> Operation:
+        site = self.flavours.site
+        first = np.searchsorted(site, np.arange(self.flavours.sites))
+        return replace(
+            operation,
+            permutation=site[operation.permutation[first]],
+            shifts=operation.shifts[first],
+            phases=operation.phases[first],
+        )
+
+    def _invariants(self) -> Invariants:
+        flavours, dimension = self.flavours, len(self.size)
+        acting = [pulse.polarization for pulse in self.field.pulses if pulse.peak > 0]
+        # Half filling needs μ = 0 if the rest is symmetric; any other filling breaks the symmetry.
+        on_site = self.hamiltonian.on_site_parts()
+        if self.density is None:
+            on_site[0] = on_site[0] - np.diag(self.mu * flavours.charge)
+        else:
+            on_site.append(np.diag((self.density - 0.5) * flavours.charge))
+        scales = self.crystal.couplings[flavours.orbital]
+        in_cell = [flavours.hubbard, np.diag(scales), flavours.same_site]
+        interactions = [Bonds.in_cell(matrix, dimension) for matrix in in_cell]
+        staggers = [np.zeros(dimension, int)]
+        if self.bethe or all(length % 2 == 0 for length in self.size):
+            staggers.append(np.ones(dimension, int))
+        if flavours.order and flavours.order.stagger is not None:
+            staggers.append(flavours.order.stagger)
+        return Invariants(
+            size=self.size,
+            vectors=self.crystal.vectors,
+            positions=self.crystal.positions[flavours.orbital],
+            charges=flavours.charge,
+            polarizations=acting,
+            energies=[flavours.hoppings, *(Bonds.in_cell(m, dimension) for m in on_site)],
+            currents=[self.hamiltonian.current_along(field) for field in acting],
+            interactions=interactions + ([flavours.pairs] if self.nonlocal_coupling else []),
+            staggers=list({stagger.tobytes(): stagger for stagger in staggers}.values()),
+        )
