@@ -32,6 +32,15 @@ class Ranks:
     def sum(self, values: Any) -> np.ndarray:
         return self._reduce(np.asarray(values), "SUM")
 
+    def sum_on(self, rank: int, values: Any) -> np.ndarray | None:
+        """The elementwise sum on that rank alone, and None on the others."""
+        if self.size == 1:
+            return np.asarray(values)
+        own = np.asarray(values, order="C")
+        total = np.empty_like(own) if rank == self.rank else None
+        self.communicator.Reduce(own, total, root=rank)
+        return total
+
     def max(self, values: Any) -> np.ndarray:
         """The elementwise maximum, with NaN counted as infinite so that no rank loses it."""
         values = np.asarray(values, float)

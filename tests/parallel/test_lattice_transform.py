@@ -53,6 +53,14 @@ incoming = [np.empty(20 * ranks.rank) for _ in range(3)]
 ranks.exchange([np.arange(20.0 * target) + ranks.rank for target in range(3)], incoming)
 assert all(np.array_equal(m, np.arange(20 * ranks.rank) + r) for r, m in enumerate(incoming))
 assert ranks.max(np.nan if ranks.rank == 1 else 0) == np.inf
+for terms in whole, whole[::2].T.astype(np.complex64), np.empty((0, 3)), np.array(1.5):
+    own = terms * (ranks.rank + 1)
+    total = ranks.sum_on(1, own)
+    assert np.array_equal(own, terms * (ranks.rank + 1))
+    if ranks.rank == 1:
+        assert np.array_equal(total, 6 * terms) and total.dtype == terms.dtype
+    else:
+        assert total is None
 print("agreed")
 """
 
