@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qttnegf.analysis import sheet
+from qttnegf.figures import sheet
 
 ROOT = Path(__file__).parents[1]
 CUTOFF, TOLERANCE = 1e-11, 1e-7

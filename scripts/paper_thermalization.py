@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import qttnegf
-from qttnegf.analysis import sheet
+from qttnegf.figures import sheet
 
 ROOT = Path(__file__).parents[1]
 LENGTH, END = 32, 2048

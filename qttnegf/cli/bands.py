@@ -5,8 +5,9 @@ from pathlib import Path
 
 import click
 
-from qttnegf.cli import analyze_options, options
-from qttnegf.cli.analyze_output import reporting
+from qttnegf.cli import options
+from qttnegf.cli.analyze import options as analyze_options
+from qttnegf.cli.analyze.output import reporting
 from qttnegf.errors import InputError
 
 
@@ -33,12 +34,13 @@ def bands(
 
     Points and bands count from 0. Energies have no interaction, and are not counted from μ.
     """
-    from qttnegf.analysis import sheet
-    from qttnegf.analysis.bands import bands_panel, bands_table, free_bands
+    from qttnegf.analysis.bands import bands_table, free_bands
     from qttnegf.analysis.paths import zone_line
     from qttnegf.analysis.table import write_csv
     from qttnegf.deck import load_sweep
     from qttnegf.deck.wannier90.points import read_momenta
+    from qttnegf.figures import sheet
+    from qttnegf.figures.bands import bands_panel
 
     if kpoints is not None and path is not None:
         raise InputError("give either --kpoints or --path, not both")

@@ -5,11 +5,13 @@ import pytest
 from matplotlib.figure import Figure
 
 import qttnegf
-from qttnegf.analysis import compare, panels, spectra
+from qttnegf.analysis import compare, spectra
 from qttnegf.analysis.observables import observables, occupations
 from qttnegf.analysis.paths import zone_path
-from qttnegf.analysis.report import standard_report
 from qttnegf.analysis.results import open_results
+from qttnegf.figures import dynamics, labels
+from qttnegf.figures.report import standard_report
+from qttnegf.figures.spectra import boson_spectra, electron_spectra
 
 TIMES = np.linspace(0, 1, 11)
 FREE = {"kind": "hubbard", "approximation": "hartree-fock", "size": [3, 3], "beta": 1.0}
@@ -38,28 +40,28 @@ def drawn(panel):
 def test_multiples_of_pi_are_kept_for_right_angles(solve, lattice, name):
     results = solve(lattice=lattice, U=0.0)
     found = spectra.photoemission(results, [0.5], 0.1, [0.0, 1.0], [2, 1])
-    assert drawn(panels.electron_spectra(results, found)[0][0]).get_title().endswith(f"k = {name}")
+    assert drawn(electron_spectra(results, found)[0][0]).get_title().endswith(f"k = {name}")
 
 
 def test_noise_is_not_drawn_as_dynamics(solve):
     results = solve(lattice="honeycomb", spins=1, V=0.5, density=0.4)
     path = zone_path(results, "K-G")
-    [lines] = panels.occupations(results, TIMES, path, occupations(results, TIMES, path.indices))
-    assert drawn(lines).get_title().endswith("r.l.u.") and "spinless" in panels.heading(results)
-    for panel in panels.dynamics(results, observables(results, TIMES)):
+    [lines] = dynamics.occupations(results, TIMES, path, occupations(results, TIMES, path.indices))
+    assert drawn(lines).get_title().endswith("r.l.u.") and "spinless" in labels.heading(results)
+    for panel in dynamics.dynamics(results, observables(results, TIMES)):
         assert np.ptp(drawn(panel).get_ylim()) > results.deck.solver.tolerance
 
 
 def test_the_default_channel_of_several_is_named(solve):
     results = solve(approximation="rpa", size=[4], U={"shape": "quench", "initial": 0, "final": 1})
     found = spectra.boson_spectra(results, [0.5], 0.2, [0.0, 1.0])
-    assert drawn(panels.boson_spectra(results, found)[0][0]).get_title().endswith("local, charge")
+    assert drawn(boson_spectra(results, found)[0][0]).get_title().endswith("local, charge")
 
 
 def test_a_cluster_is_called_one(solve):
     crystal = {"vectors": [[1.0]], "orbitals": [{"position": [0.0]}, {"position": [0.4]}]}
     crystal["hoppings"] = [{"from": 0, "to": 1, "cell": [0], "amplitude": -1.0}]
-    assert "cluster of 2 sites" in panels.heading(solve(crystal=crystal, size=[1], U=0.0))
+    assert "cluster of 2 sites" in labels.heading(solve(crystal=crystal, size=[1], U=0.0))
 
 
 def test_occupations_are_compared_on_equal_lattices_only(solve):

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from qttnegf.analysis import panels, sheet
+from qttnegf.figures import lines, sheet
 
 
 @pytest.mark.parametrize("root", [False, True])
@@ -16,7 +16,7 @@ def test_panels_do_not_overlap_and_a_colour_bar_spans_the_values(tmp_path, root)
         sheet.color_map(axes, x, x[:1], np.array([[-3.0], [0], [np.nan], [1], [2]]), root)
         drawn.append(axes)
 
-    line = panels.curves("tiny", {"": (x, 1e-9 * x)}, ylabel="y")
+    line = lines.curves("tiny", {"": (x, 1e-9 * x)}, ylabel="y")
     sheet.save(sheet.in_rows([line, colors, line, line]), "a $ and a $^", tmp_path / "figure.png")
     figure, mesh = drawn[0].figure, drawn[0].collections[0]
     assert (mesh.colorbar.vmin, mesh.colorbar.vmax) == pytest.approx((-3, 3))

@@ -4,8 +4,8 @@ import signal
 import pytest
 
 from qttnegf.analysis import progress
-from qttnegf.analysis.side_by_side import side_by_side
 from qttnegf.errors import InputError, QttnegfError
+from qttnegf.figures.side_by_side import side_by_side
 
 
 def refuse():

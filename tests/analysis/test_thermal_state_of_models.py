@@ -8,7 +8,7 @@ from scipy.optimize import brentq, fsolve
 from scipy.special import expit
 
 import qttnegf
-from qttnegf.analysis import response_panels
+from qttnegf.figures import response
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -116,6 +116,6 @@ def test_the_figure_shows_an_order_that_only_the_thermal_state_has():
     results, times = free(t_max=1.0), np.linspace(0, 1, 3)
     history = {"t": times, "order": 0 * times, "j_x": 1e-16 * times}
     table = {"quantity": np.array(["beta", "order", "j_x"]), "thermal": np.array([2.0, 0.3, 0.0])}
-    [[panel]] = response_panels.thermal(results, table, history)
+    [[panel]] = response.thermal(results, table, history)
     panel(axes := Figure().add_subplot())
     assert axes.get_ylabel() == "order" and axes.get_ylim()[1] > 0.3

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from qttnegf.analysis import defaults, health, panels, progress, sheet, spectra
+from qttnegf.analysis import defaults, health, progress, spectra
 from qttnegf.analysis.observables import observables, occupations, occupations_table
 from qttnegf.analysis.paths import ZonePath, cut, tour, zone_path
 from qttnegf.analysis.results import Results
-from qttnegf.analysis.side_by_side import side_by_side
 from qttnegf.analysis.table import Table, write_csv
+from qttnegf.figures import checks, dynamics, labels, sheet
+from qttnegf.figures.side_by_side import side_by_side
+from qttnegf.figures.spectra import boson_spectra, electron_spectra, phonon_frequencies
 
 _MOST_STEPS_A_LEG = 16
 
@@ -46,7 +48,7 @@ class Report:
 
 
 def standard_report(results: Results) -> Report:
-    report, solver = Report(panels.heading(results)), results.deck.solver
+    report, solver = Report(labels.heading(results)), results.deck.solver
     report.summary += [
         report.heading,
         f"{solver.method} solver, tolerance {solver.tolerance:g}, {results.status} at "
@@ -85,8 +87,8 @@ def _spectra(results: Results, where: spectra.Where) -> _BothSpectra:
 
 
 def _spectrum_rows(results: Results, found: _BothSpectra) -> sheet.Rows:
-    boson = panels.boson_spectra(results, found[1]) if found[1] else []
-    return [*panels.electron_spectra(results, found[0]), *boson]
+    boson = boson_spectra(results, found[1]) if found[1] else []
+    return [*electron_spectra(results, found[0]), *boson]
 
 
 def _spectrum_tables(found: _BothSpectra, ending: str) -> dict[str, Table]:
@@ -121,7 +123,7 @@ def _add_path_spectra(
     rows = list(_spectrum_rows(results, found))
     if results.model.has_phonons and found[1]:
         peaks = report.tables["phonon_path"] = spectra.peaks(found[1])
-        rows += [[panels.phonon_frequencies(results, peaks, path)]]
+        rows += [[phonon_frequencies(results, peaks, path)]]
     if len(found[0].times) > 1:
         report.figures["momentum"] = rows
     else:
@@ -143,13 +145,13 @@ def _add_dynamics(results: Results, report: Report, phonon_frequency: float) -> 
     if log_time:
         drawn = np.append(0.0, np.geomspace(0.05, results.t_end, 600))
         table = observables(results, drawn)
-    row = panels.dynamics(results, table, phonon_frequency, log_time)
+    row = dynamics.dynamics(results, table, phonon_frequency, log_time)
     if results.has_momenta:
         path = zone_path(results, cut(results))
         values = occupations(results, times, path.indices)
         report.tables["occupations"] = occupations_table(times, path.indices, values)
         values = occupations(results, drawn, path.indices) if log_time else values
-        row += panels.occupations(results, drawn, path, values, log_time)
+        row += dynamics.occupations(results, drawn, path, values, log_time)
     report.figures["dynamics"] = sheet.in_rows(row)
 
 
@@ -164,8 +166,8 @@ def _add_health(results: Results, report: Report) -> None:
         "convergence": history,
     }
     report.figures["health"] = [
-        panels.health(found),
-        [panels.convergence(history), panels.bonds(results, bonds)],
+        checks.health(found),
+        [checks.convergence(history), checks.bonds(results, bonds)],
     ]
     stored, dense = (float(np.sum(bonds[name])) for name in ("stored_bytes", "dense_bytes"))
     report.summary += [

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qttnegf.analysis.harmonics import noise_floor
-from qttnegf.analysis.panels import curves
 from qttnegf.analysis.results import Results
-from qttnegf.analysis.sheet import Panel, Rows, in_rows
 from qttnegf.analysis.table import Table
+from qttnegf.figures.lines import curves
+from qttnegf.figures.sheet import Panel, Rows, in_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

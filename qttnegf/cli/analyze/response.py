@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from qttnegf.cli import analyze_options as options
-from qttnegf.cli.analyze_output import Drawn, reporting, require_converged, show
+from qttnegf.cli.analyze import options
+from qttnegf.cli.analyze.output import Drawn, reporting, require_converged, show
 
 if TYPE_CHECKING:
     from qttnegf.analysis.results import Results
@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 @options.plot
 def harmonics(run: Path, omega: tuple[float, float, float] | None, plot: Path | None) -> None:
     """The high-harmonic spectrum of the current."""
-    from qttnegf.analysis import response_panels
     from qttnegf.analysis.harmonics import harmonics
     from qttnegf.analysis.results import even_grid
+    from qttnegf.figures import response as panels
 
     def compute(results: Results) -> Drawn:
         table = harmonics(results, even_grid(*omega) if omega else None)
-        return table, lambda: response_panels.harmonics(results, table)
+        return table, lambda: panels.harmonics(results, table)
 
     show(run, plot, compute)
 
@@ -54,16 +54,16 @@ def conductivity(
     plot: Path | None,
 ) -> None:
     """σ(ω) from a run with a weak probe and one without."""
-    from qttnegf.analysis import response_panels
     from qttnegf.analysis.conductivity import conductivity
     from qttnegf.analysis.results import even_grid, open_results
+    from qttnegf.figures import response as panels
 
     with reporting():
         unprobed = open_results(reference)
 
     def compute(results: Results) -> Drawn:
         table = conductivity(results, unprobed, damping, even_grid(*omega) if omega else None)
-        return table, lambda: response_panels.conductivity(table, damping)
+        return table, lambda: panels.conductivity(table, damping)
 
     show(run, plot, compute)
     require_converged(unprobed)
@@ -74,13 +74,13 @@ def conductivity(
 @options.plot
 def thermal(run: Path, plot: Path | None) -> None:
     """The thermal state of the run's final energy and density."""
-    from qttnegf.analysis import response_panels
     from qttnegf.analysis.observables import observables
     from qttnegf.analysis.thermal import thermal
+    from qttnegf.figures import response as panels
 
     def compute(results: Results) -> Drawn:
         table, times = thermal(results), options.times(results, None)
-        return table, lambda: response_panels.thermal(results, table, observables(results, times))
+        return table, lambda: panels.thermal(results, table, observables(results, times))
 
     show(run, plot, compute)
 

@@ -16,8 +16,8 @@ from qttnegf.errors import NotConverged, QttnegfError
 
 if TYPE_CHECKING:
     from qttnegf.analysis.results import Results
-    from qttnegf.analysis.sheet import Rows
     from qttnegf.analysis.table import Table
+    from qttnegf.figures.sheet import Rows
 
 Drawn = tuple["Table", Callable[[], "Rows"]]
 """A table, and what makes the panels of its figure."""
@@ -56,10 +56,11 @@ def require_converged(results: Results) -> None:
 
 def show(run: Path, plot: Path | None, compute: Callable[[Results], Drawn]) -> None:
     """Print the table of a run, or of every point of a sweep, and draw it if asked."""
-    from qttnegf.analysis import panels, sheet
     from qttnegf.analysis.results import open_results, warn
     from qttnegf.analysis.sweeps import combine
     from qttnegf.analysis.table import write_csv
+    from qttnegf.figures import labels, sheet
+    from qttnegf.figures.sweeps import sweep_figure
     from qttnegf.store import is_sweep
 
     results = None
@@ -68,11 +69,11 @@ def show(run: Path, plot: Path | None, compute: Callable[[Results], Drawn]) -> N
             combined = combine(run, lambda point: compute(point)[0])
             for line in combined.left_out:
                 warn(line)
-            drawn: Drawn = combined.table(), combined.figure
+            drawn: Drawn = combined.table(), lambda: sweep_figure(combined)
             heading = combined.heading
         else:
             results = open_results(run)
-            drawn, heading = compute(results), panels.heading(results)
+            drawn, heading = compute(results), labels.heading(results)
         table, figure = drawn
         if plot:
             sheet.save(figure(), heading, plot)

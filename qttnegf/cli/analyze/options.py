@@ -26,7 +26,7 @@ def positive(ctx: click.Context, option: click.Parameter, value: float | None) -
 
 
 def _figure(ctx: click.Context, option: click.Parameter, value: Path | None) -> Path | None:
-    from qttnegf.analysis.sheet import require_format
+    from qttnegf.figures.sheet import require_format
 
     if value is not None:
         require_format(value)

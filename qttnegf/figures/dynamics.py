@@ -1,0 +1,84 @@
+"""Observables and occupations against time."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qttnegf.analysis.defaults import pulse_span
+from qttnegf.analysis.paths import ZonePath
+from qttnegf.analysis.results import Results
+from qttnegf.analysis.table import Table
+from qttnegf.figures.labels import TIME, momentum_name, momentum_unit
+from qttnegf.figures.lines import curves
+from qttnegf.figures.sheet import Panel, color_map
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LINES = 7
+
+
+def dynamics(
+    results: Results, table: Table, phonon_frequency: float = np.nan, log_time: bool = False
+) -> list[Panel]:
+    """Given Ω_r, the interaction energy comes with a fit of a cos(2Ω_r t + φ) + b."""
+    t, log, error = table["t"], "x" * log_time, results.deck.solver.tolerance
+    names = {"e_kin": "kinetic", "e_int": "interaction", "e_phonon": "phonon", "e_total": "total"}
+    names |= {"heat": "given to the baths"}
+    changes = {names[key]: (t, table[key] - table[key][0]) for key in names if key in table}
+
+    def energies(axes: "Axes") -> None:
+        if np.isfinite(phonon_frequency) and not results.deck.pulse:
+            late, energy = (part[len(t) // 5 :] for part in changes["interaction"])
+            angle = 2 * phonon_frequency * late
+            basis = np.column_stack([np.cos(angle), np.sin(angle), np.ones_like(angle)])
+            label = f"fit at 2Ωᵣ = 2×{phonon_frequency:.3g}"
+            axes.plot(late, basis @ np.linalg.lstsq(basis, energy)[0], "k:", label=label, zorder=3)
+        curves("Energies per site", changes, ylabel="E(t) − E(0)", log=log, error=error)(axes)
+
+    panels = [
+        curves(title, {"": (t, table[column])}, ylabel=symbol, log=log, error=error)
+        for column, title, symbol in (
+            ("order", "Order parameter", "order"),
+            ("double_occupation", "Double occupation", "d(t)"),
+            ("x_squared", "Lattice displacement", "⟨X²⟩"),
+        )
+        if column in table
+    ]
+    panels += [energies]
+    if orbitals := {f"orbital {n[2:]}": (t, table[n]) for n in table if n.startswith("n_")}:
+        title = "Occupations of the orbitals"
+        panels += [curves(title, orbitals, ylabel="n(t)", log=log, error=error)]
+    if span := pulse_span(results):
+        margin = max((span[1] - span[0]) / 2, 2.0, 3 * t[-1] / len(t))
+        near = (t > span[0] - margin) & (t < span[1] + margin)
+        electric = dict(zip("xyz", results.problem.field.electric(t[near]).T, strict=False))
+        fields = {axis: (t[near], values) for axis, values in electric.items()}
+        currents = {axis: (t[near], table[f"j_{axis}"][near]) for axis in electric}
+        panels += [curves("Electric field, around the pulse", fields, ylabel="E(t)")]
+        panels += [curves("Current, around the pulse", currents, ylabel="j(t)")]
+    return panels
+
+
+def occupations(
+    results: Results, times: np.ndarray, path: ZonePath, values: np.ndarray, log_time: bool = False
+) -> list[Panel]:
+    """`times` are evenly spaced, or with `log_time` 0 and then a geometric series."""
+    # Leave out what symmetry pins, such as a point on the Fermi surface.
+    moving = np.flatnonzero(np.ptp(values, axis=0) >= 1e-3 * np.ptp(values, axis=0).max())
+    places = moving[np.unique(np.linspace(0, len(moving) - 1, _MOST_LINES).round().astype(int))]
+    lines = {momentum_name(results, path.indices[i]): (times, values[:, i]) for i in places}
+    log = ("xy" if values[1:].min(initial=1) > 0 else "x") * log_time
+
+    def change(axes: "Axes") -> None:
+        x = times[1:] if log_time else times
+        color_map(axes, x, np.arange(len(path.indices)), (values - values[0])[-len(x) :], root=True)
+        axes.set(title="Change of the occupations, nₖ(t) − nₖ(0)", xlabel=TIME, ylabel="momentum")
+        axes.set_yticks(list(path.corners), list(path.corners.values()))
+        if log_time:
+            axes.set_xscale("log")
+
+    title, error = "Occupations" + momentum_unit(results, ", k in "), results.deck.solver.tolerance
+    ylabel = "nₖ(t)" + ", mean of the orbitals" * (results.problem.crystal.orbitals > 1)
+    drawn = [curves(title, lines, ylabel=ylabel, log=log, error=error)]
+    return [*drawn, change] if np.ptp(values, axis=0).max() > error else drawn
