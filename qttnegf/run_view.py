@@ -207,6 +207,39 @@ class Run:
         """
         return two_time(self._results, Element("boson", orbitals, channel), k, t, tp)
 
+    def self_energy(
+        self,
+        t: ArrayLike,
+        tp: ArrayLike,
+        *,
+        k: Sequence[int] | None = None,
+        orbitals: Sequence[int] | None = None,
+        anomalous: bool = False,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Σ^R and Σ^< of the interactions, without the mean field, baths or hybridization.
+
+        Parameters
+        ----------
+        t, tp, k, orbitals, anomalous
+            As for `green`.
+
+        Returns
+        -------
+        retarded, lesser : ndarray
+            Complex, with axes (t, tp). At tp = t, Σ^R is its limit from below.
+
+        Examples
+        --------
+        In second Born at half filling, the local Σ^R(t,t) is −iU²/4.
+
+        >>> model = ring | {"approximation": "second-born", "U": 1.0}
+        >>> deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 1.0}})
+        >>> retarded, lesser = qttnegf.run(deck, "born.run", quiet=True).self_energy([1.0], [1.0])
+        >>> retarded.imag.round(3)
+        array([[-0.25]])
+        """
+        return two_time(self._results, Element.of_self_energy(orbitals, anomalous), k, t, tp)
+
     def spectrum(
         self,
         time: float,

@@ -1,7 +1,7 @@
 """Which number a table shows of a function that is a matrix over flavours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,10 +19,16 @@ class Element:
     orbitals: Sequence[int] | None = None
     channel: str | None = None
     """Of a boson; the first that the approximation has, if none is given."""
+    self_energy: bool = False
+    """Whether it is that element of Σ in place of G."""
 
     @classmethod
     def of_green(cls, orbitals: Sequence[int] | None, anomalous: bool) -> "Element":
         return cls("anomalous" if anomalous else "green", orbitals)
+
+    @classmethod
+    def of_self_energy(cls, orbitals: Sequence[int] | None, anomalous: bool) -> "Element":
+        return replace(cls.of_green(orbitals, anomalous), self_energy=True)
 
     def boson(self, model: Model) -> tuple[Diagram, Boson]:
         name, channels = model.problem.approximation, [b.channel for _, b in model.bosons]

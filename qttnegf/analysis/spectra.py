@@ -1,10 +1,11 @@
-"""Time-resolved spectra of the electrons and of the boson.
+"""Time-resolved spectra of the electrons, of their self-energy and of the boson.
 
     A(ω,t) = −Im ∬ S S exp(iω(t₁ − t₂)) G^R / (π δ√π),   N(ω,t) = Im ∬ S S exp(…) G^< / (2π δ√π)
     W^{R,<}(ω,t) = ∫ ds exp(iωs − s²/2σ²) W^{R,<}(t + s/2, t − s/2)
 
 S is the probe, a Gaussian of width δ around t. W is v + vχv for the vertex v of a channel, or D
-for phonons. Between two orbitals, the spectra are those of (X_ab + X_ba)/2.
+for phonons, and Σ is transformed in the same way. Between two orbitals, the spectra are those of
+(X_ab + X_ba)/2.
 """
 
 import math
@@ -26,6 +27,7 @@ from qttnegf.analysis.results import (
     require_rows,
     warn,
 )
+from qttnegf.analysis.self_energy import SelfEnergy
 from qttnegf.analysis.table import Table, flatten, momentum_columns
 from qttnegf.analysis.windows import Probe, Wigner
 from qttnegf.errors import InputError
@@ -126,13 +128,31 @@ def boson_spectra(
             total[0] += (weights * matrix).sum().real * couplings[name](times)[:, None]
         return total
 
-    retarded, lesser = _along(results, where, windows, at)
-    values = {
-        "retarded_re": retarded.real,
-        "retarded_im": retarded.imag,
-        "lesser_im": 2 * lesser.imag,  # s < 0 adds minus the conjugate
-        "spectral": -retarded.imag / np.pi,
-    }
+    return Spectra(times, omega, where, element, _components(*_along(results, where, windows, at)))
+
+
+def self_energy_spectra(
+    results: Results,
+    times: ArrayLike,
+    window: float,
+    omega: ArrayLike,
+    where: Where = None,
+    element: Element = GREEN,
+) -> Spectra:
+    """Σ^R(ω,t) and Σ^<(ω,t), with Z = 1/(1 − ∂Re Σ^R/∂ω) and the scattering rate −2 Im Σ^R."""
+    require_positive("window", window)
+    _require_memory(results, "window", window, CLEARANCE)
+    times, omega = results.within(times), frequencies(omega)
+    windows = [Wigner(results, time, window, omega, lines=3) for time in times]
+    _warn_if_cut(windows, "window", CLEARANCE * window / 2)
+    momenta = list(where.indices) if isinstance(where, ZonePath) else [where]
+    require_rows(len(momenta) * len(times) * len(omega))
+    weights = element.weights(results.model)
+    sigma = SelfEnergy(results, momenta, (weights + weights.T) / 2)
+    found = [window.with_slope(sigma.pairs) for window in track(windows, "spectra")]
+    (retarded, lesser), (slope, _) = np.stack(found, axis=2)
+    values = _components(retarded, lesser)
+    values |= {"Z": 1 / (1 - slope.real), "scattering_rate": -2 * retarded.imag}
     return Spectra(times, omega, where, element, values)
 
 
@@ -175,6 +195,16 @@ def peaks(spectra: Spectra) -> Table:
     frequency = omega[inner] + (omega[1] - omega[0]) * (left - right) / (2 * curvature)
     keys = {"t": spectra.times[:, None]} | _path_columns(spectra.where, (-1,))
     return flatten(keys | {"frequency": frequency})
+
+
+def _components(retarded: np.ndarray, lesser: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of a table, from the integrals over s ≥ 0."""
+    return {
+        "retarded_re": retarded.real,
+        "retarded_im": retarded.imag,
+        "lesser_im": 2 * lesser.imag,  # s < 0 adds minus the conjugate
+        "spectral": -retarded.imag / np.pi,
+    }
 
 
 def _path_columns(where: Where, shape: tuple[int, ...]) -> Table:

@@ -52,6 +52,8 @@ class Window:
     time: float
     width: float
     omega: np.ndarray
+    lines: int = 1
+    """The function turns as fast as a product of so many G."""
 
     def gaussian(self, offsets: np.ndarray) -> np.ndarray:
         return np.exp(-0.5 * (offsets / self.width) ** 2)
@@ -62,7 +64,7 @@ class Window:
         band = max(
             abs(edge - self.results.solution.frame.mu) for edge in self.results.problem.band_edges
         )
-        return float(np.abs(self.omega).max()) + band + REACH / self.width
+        return float(np.abs(self.omega).max()) + self.lines * band + REACH / self.width
 
     def _rule(self, start: float, stop: float, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights. Ten nodes a piece serve the solution, and the rest the waves."""
@@ -135,6 +137,12 @@ class Wigner(Window):
         """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""
         nodes, waves = self._waves
         return sample_pairs(function, *self._pair(nodes)) @ waves
+
+    def with_slope(self, pairs: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """The integral of `pairs`(t₁, t₂) and its derivative in ω, as (derivative, …, ω)."""
+        nodes, waves = self._waves
+        values = pairs(*self._pair(nodes))
+        return np.stack([values @ waves, (1j * nodes * values) @ waves])
 
     def _pair(self, relative: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         later, earlier = self.time + relative / 2, self.time - relative / 2

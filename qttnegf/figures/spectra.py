@@ -37,6 +37,20 @@ def boson_spectra(results: Results, spectra: Spectra) -> Rows:
     return [[_waterfall(results, spectra, title, curve) for title, curve in shown.items()]]
 
 
+def self_energy_spectra(results: Results, spectra: Spectra) -> Rows:
+    values = spectra.values
+    if isinstance(spectra.where, ZonePath):
+        shown = {"−Im Σᴿₖ(ω)": -values["retarded_im"], "Re Σᴿₖ(ω)": values["retarded_re"]}
+        return _path_maps(results, spectra, shown)
+    title, filled = "−Im Σᴿ(ω,t), with Im Σ˂/2 shaded", values["lesser_im"] / 2
+    return [
+        [
+            _waterfall(results, spectra, title, -values["retarded_im"], filled),
+            _waterfall(results, spectra, "Re Σᴿ(ω,t)", values["retarded_re"]),
+        ]
+    ]
+
+
 def phonon_frequencies(results: Results, table: Table, where: Where) -> Panel:
     path = where if isinstance(where, ZonePath) else None
     if path is None:
@@ -95,7 +109,7 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
     path, problem = spectra.where, results.problem
     assert isinstance(path, ZonePath)
     marks = [sign * carrier for carrier in results.carriers for sign in (1, -1)]
-    marks += [problem.phonon_frequency] if "retarded_re" in spectra.values else []
+    marks += [problem.phonon_frequency] if spectra.element.function == "boson" else []
     marks = [mark for mark in marks if mark and spectra.omega[0] < mark < spectra.omega[-1]]
 
     def panel(title: str, values: np.ndarray) -> Panel:

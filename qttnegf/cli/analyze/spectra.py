@@ -112,4 +112,41 @@ def phonon(
     show(run, plot, compute)
 
 
-COMMANDS = (spectrum, boson_spectrum, phonon)
+@click.command()
+@options.run
+@options.time
+@options.window
+@options.omega
+@options.momentum
+@options.path
+@options.orbitals
+@options.anomalous
+@options.plot
+def self_energy_spectrum(
+    run: Path,
+    time: tuple[float, ...],
+    window: float | None,
+    omega: tuple[float, float, float] | None,
+    plot: Path | None,
+    orbitals: list[int] | None,
+    anomalous: bool,
+    **place: str | None,
+) -> None:
+    """Σ(ω,t), with Z and the scattering rate."""
+    from qttnegf.analysis import defaults, spectra
+    from qttnegf.analysis.elements import Element
+    from qttnegf.analysis.results import even_grid
+    from qttnegf.figures import spectra as panels
+
+    def compute(results: Results) -> Drawn:
+        where, width = options.where(results, **place), window or defaults.window(results)
+        times = time or defaults.probe_times(results, width / 2, where is None)
+        grid = even_grid(*omega) if omega else defaults.electron_range(results, width / 2)
+        element = Element.of_self_energy(orbitals, anomalous)
+        found = spectra.self_energy_spectra(results, times, width, grid, where, element)
+        return found.table(), lambda: panels.self_energy_spectra(results, found)
+
+    show(run, plot, compute)
+
+
+COMMANDS = (spectrum, boson_spectrum, self_energy_spectrum, phonon)

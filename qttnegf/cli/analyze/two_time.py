@@ -26,7 +26,7 @@ def _two_time(
     def compute(results: Results) -> Drawn:
         momentum = None if k is None else paths.momentum(k)
         table = two_time_table(results, element, momentum, options.times(results, step))
-        symbol = "G"
+        symbol = "Σ" if element.self_energy else "G"
         if element.function == "boson":
             boson = element.boson(results.model)[1]
             symbol = "D" if boson.equation == "phonon" else "T" if boson.channel == "pair" else "χ"
@@ -63,4 +63,18 @@ def boson(orbitals: list[int] | None, channel: str | None, **given: Any) -> None
     _two_time(Element("boson", orbitals, channel), **given)
 
 
-COMMANDS = (green, boson)
+@click.command()
+@options.run
+@options.momentum
+@options.orbitals
+@options.anomalous
+@options.step
+@options.plot
+def self_energy(orbitals: list[int] | None, anomalous: bool, **given: Any) -> None:
+    """The same for Σ, without mean field and baths."""
+    from qttnegf.analysis.elements import Element
+
+    _two_time(Element.of_self_energy(orbitals, anomalous), **given)
+
+
+COMMANDS = (green, boson, self_energy)
