@@ -36,9 +36,9 @@ def matrices(run, function, t, tp, k):
     return np.transpose(values, (2, 3, 4, 0, 1))
 
 
-def dyson_error(run, k, t, step=0.01):
+def dyson_error(run, k, t):
     """Relative, of (i∂_t − h) G^R(t,0) = ∫ Σ^R G^R, where h is the slope of G^R at t′ = t."""
-    x, w = legendre.leggauss(14)
+    step, (x, w) = 0.01, legendre.leggauss(14)
     s, w = t * (x + 1) / 2, t * w / 2
     offsets, slope = step * np.arange(5), np.array([25, -48, 36, -16, 3]) / (12 * step)
     green = matrices(run, run.green, [*(t - offsets), *s], [0.0], k)[0]
@@ -62,8 +62,11 @@ def test_it_is_the_kernel_of_dysons_equation(name, tmp_path):
 def test_runs_of_the_first_release_have_one(method, tmp_path):
     stored = Path(__file__).parents[1] / "store" / "format_one" / method
     run = qttnegf.open_run(shutil.copytree(stored, tmp_path / "run"))
-    k = [1, 0][: len(run.deck.model.size)]
-    assert dyson_error(run, k, 0.9 * run.t_end, step=0.03) < 0.05
+    deck = run.deck.resolved() | {"solver": {"t_max": run.t_end, "tolerance": 1e-6}}
+    today = qttnegf.run(qttnegf.deck_from_dict(deck), tmp_path / "today", quiet=True)
+    times = np.linspace(0, run.t_end, 5)
+    found, expected = (np.array(x.self_energy(times, times, k=[1])) for x in (run, today))
+    assert np.abs(found - expected).max() < run.deck.solver.tolerance < np.abs(found).max() / 20
 
 
 def test_a_bath_and_the_bethe_lattice_are_left_out(tmp_path):
