@@ -124,7 +124,7 @@ def _bond_length(results: Results, direction: np.ndarray) -> float:
     """The rms length d of the bonds along the probe, weighted by their share |t| d² of σ."""
     crystal = results.problem.crystal
     squares = (crystal.distances(crystal.hoppings.cells) @ direction) ** 2
-    shares = np.abs(crystal.hoppings.values) * squares
+    shares = crystal.largest_hoppings.values * squares
     if not shares.any():
         raise InputError(
             "no hopping has a component along the probe, so no current flows; "

@@ -62,7 +62,7 @@ class Corners:
 
 def corners_of(crystal: Crystal) -> Corners:
     """Vectors along which no bond leads, such as the vacuum above a layer, do not count."""
-    joined = crystal.hoppings.joined_axes
+    joined = crystal.largest_hoppings.joined_axes
     own = np.eye(crystal.dimension, dtype=int)[joined if joined.any() else slice(None)]
     vectors = crystal.vectors
     if _is_rectangular(own @ vectors):

@@ -5,10 +5,10 @@ from typing import Any
 from qttnegf.analysis.observables import observables
 from qttnegf.analysis.results import Results
 from qttnegf.deck import deck_from_dict
+from qttnegf.deck.couplings import frozen_at
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.threads import limited_threads
 from qttnegf.solvers import method
-from qttnegf.system.coupling import Coupling
 
 Tables = dict[str, Any]
 State = dict[str, float]
@@ -29,8 +29,9 @@ def state_at(results: Results, time: float) -> State:
 
 
 def final_tables(results: Results, last: State) -> Tables:
-    """The run's deck with no pulses, and with the last value of its filling and of each ramp."""
-    tables, problem = _frozen(results.deck.resolved(), results.t_end), results.problem
+    """The run's deck with no pulses, and with the last value of its filling and of each drive."""
+    tables = frozen_at(results.t_end, results.deck.resolved() | {"pulse": []})
+    problem = results.problem
     model = {key: value for key, value in tables["model"].items() if key not in ("mu", "density")}
     if problem.order == "superconducting" and tables["order"]["field"]:
         # A pairing field makes particles, at the μ of the run.
@@ -39,7 +40,7 @@ def final_tables(results: Results, last: State) -> Tables:
         # Exactly one half lets the solver use the symmetry again.
         model["density"] = 0.5 if problem.particle_hole_symmetric else last["density"]
     kept = {key: tables["solver"][key] for key in ("tolerance", "symmetry")}
-    return tables | {"model": model, "pulse": [], "solver": kept | {"t_max": _SHORTEST_RUN}}
+    return tables | {"model": model, "solver": kept | {"t_max": _SHORTEST_RUN}}
 
 
 def conserved_energy(tables: Tables, state: State) -> float:
@@ -60,15 +61,3 @@ def solve(tables: Tables, **changes: Any) -> State:
     snapshot = solver.snapshot()
     assert snapshot
     return state_at(Results(deck, causal.open_solution(deck, snapshot)), 0.0)
-
-
-def _frozen(entry: Any, time: float) -> Any:
-    if isinstance(entry, list):
-        return [_frozen(item, time) for item in entry]
-    if not isinstance(entry, dict):
-        return entry
-    if entry.get("shape") not in ("quench", "ramp"):
-        return {key: _frozen(value, time) for key, value in entry.items()}
-    if time >= entry.get("duration", 0.0):
-        return entry["final"]
-    return float(Coupling(entry["initial"], entry["final"], entry["duration"])(time))

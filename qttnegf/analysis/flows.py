@@ -10,19 +10,25 @@ from qttnegf.contour.quadrature import antiderivative
 
 
 def work(results: Results, times: np.ndarray) -> np.ndarray:
-    """The energy that the drives have put in: ∫₀ᵗ (E·j + Σ_λ ⟨∂H/∂λ⟩ dλ/dt)."""
+    """The energy that the drives have put in: ∫₀ᵗ (E·j + Σ_λ ⟨∂H/∂λ⟩ dλ/dt).
+
+    λ runs over interactions, energies and hoppings. A jump at t = 0 is in E(0) already.
+    """
     problem = results.problem
-    last_ramp = max(drive.duration for drive in problem.drives)
+    couplings = problem.couplings | ({"hopping": problem.bethe_hopping} if problem.bethe else {})
 
     def power(now: Moments) -> np.ndarray:
         total = (problem.field.electric(now.times) * now.current).sum(axis=1)
         total += now.on_site(problem.hamiltonian.on_site_rate(now.times))
-        for name, coupling in problem.couplings.items():
+        if problem.crystal.shaken:
+            total += now.on_bonds(problem.hamiltonian.shaking_rate(now.times))
+        for name, coupling in couplings.items():
             total += coupling.rate(now.times) * now.forces.get(name, 0)
         return total[:, None]
 
     def driven(nodes: np.ndarray) -> np.ndarray:
-        return problem.field.electric(nodes).any(axis=-1) | (nodes < last_ramp)
+        changing = np.any([drive.rate(nodes) for drive in problem.drives], axis=0)
+        return problem.field.electric(nodes).any(axis=-1) | changing
 
     return _accumulated(results, times, power, 1, driven)[:, 0]
 
@@ -64,5 +70,5 @@ def _accumulated(
     # `antiderivative` has ten nodes a piece, and the solution needs twenty between two edges.
     problem, edges = results.problem, results.solution.edges
     middles = (edges[1:] + edges[:-1]) / 2
-    breaks = [edges, middles, problem.kinks, problem.field.breaks(0.0, results.t_end)]
+    breaks = [edges, middles, problem.kinks, problem.breaks(0.0, results.t_end)]
     return antiderivative(integrand, times, np.concatenate(breaks))

@@ -188,5 +188,5 @@ def _total_drive(results: Results) -> float:
     """The ranges of A and λ, which multiply a steady error of j and of ∂H/∂λ in the work."""
     field, drives = results.problem.field, results.problem.drives
     potential = field.potential(np.append(0.0, field.breaks(0.0, results.t_end)))
-    ramp = sum(drive.ramped * abs(drive.final - drive.initial) for drive in drives)
-    return float(np.ptp(potential, axis=0).sum()) + ramp
+    ranges = (np.ptp(drive(np.append(0.0, drive.breaks(0.0, results.t_end)))) for drive in drives)
+    return float(np.ptp(potential, axis=0).sum() + sum(ranges))

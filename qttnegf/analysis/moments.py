@@ -44,9 +44,10 @@ class Moments:
     @property
     def kinetic_energy(self) -> np.ndarray:
         """Of the hopping, the orbital energies and the field of an order."""
-        hamiltonian = self.model.problem.hamiltonian
-        hopping = self._on_bonds.real.sum(axis=(1, 2, 3)) + self.forces.get("hopping", 0)
-        return hopping + self.on_site(hamiltonian.on_site(self.times))
+        problem = self.model.problem
+        hopping = self._on_bonds.real.sum(axis=(1, 2, 3))
+        hopping += problem.bethe_hopping(self.times) * self.forces.get("hopping", 0)
+        return hopping + self.on_site(problem.hamiltonian.on_site(self.times))
 
     @property
     def current(self) -> np.ndarray:
@@ -56,6 +57,10 @@ class Moments:
     def on_site(self, matrices: np.ndarray) -> np.ndarray:
         """⟨Σ M_ab c†_a c_b⟩ for M as (time, a, b)."""
         return (matrices * self._electrons[:, 0].conj()).real.sum(axis=(1, 2))
+
+    def on_bonds(self, values: np.ndarray) -> np.ndarray:
+        """⟨Σ X_ab(R) c†_a(0) c_b(R)⟩ for X as (time, cell of the hoppings, a, b)."""
+        return (values * self._electrons.conj()).real.sum(axis=(1, 2, 3))
 
     @cached_property
     def _on_bonds(self) -> np.ndarray:

@@ -140,7 +140,7 @@ def _warn_of_twist(results: Results, tables: Tables, found: State) -> None:
     problem, tolerance = results.problem, tables["solver"]["tolerance"]
     potential, size = problem.field.potential([results.t_end])[0], np.array(problem.size)
     # No flux passes along an axis on which the cells are not joined.
-    joined = problem.crystal.hoppings.joined_axes
+    joined = problem.crystal.largest_hoppings.joined_axes
     flux = joined * size * (problem.crystal.vectors @ potential)
     # The energy is of second order in the flux.
     if flux @ flux <= tolerance:

@@ -50,7 +50,7 @@ def bands(
     (found,) = sweep.decks(index).values()
     model, crystal = found.model, found.crystal_model()
     if model.size is None:
-        edge = 2 * abs(model.hopping)
+        edge = found.problem().half_bandwidth
         raise InputError(f"the Bethe lattice has no momenta; its band is a semicircle to ±{edge:g}")
 
     if kpoints is None:

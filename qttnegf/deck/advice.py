@@ -5,10 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from qttnegf.approximations import definitions_of
+from qttnegf.deck.couplings import Modulation
 from qttnegf.deck.pulses import AnalyticPulse, AnyPulse, TabulatedPulse
+from qttnegf.deck.samples import Samples
 from qttnegf.deck.schema import Deck
 from qttnegf.deck.spline_swing import largest_swing
-from qttnegf.system.pulses import Pulse
+from qttnegf.deck.table import inner_tables
+from qttnegf.system.pulses import GaussianPulse, Pulse
 
 _NOTICEABLE_SHARE = 0.02
 # Below this share of its peak a pulse counts as zero; π to four digits leaves less.
@@ -32,11 +35,16 @@ def deck_warnings(deck: Deck) -> Iterator[str]:
 
 def pulse_warnings(deck: Deck) -> Iterator[str]:
     t_max = deck.solver.t_max
-    for index, table in enumerate(deck.pulse):
-        name = "the pulse" if len(deck.pulse) == 1 else f"pulse.{index}"
-        if fault := _vanishing(table) or _misplaced(table.build(), t_max):
+    for key, table in inner_tables(deck):
+        name, fault = "the pulse" if key == "pulse" else key, None
+        if isinstance(table, AnalyticPulse | TabulatedPulse):
+            fault = _vanishing(table) or _misplaced(table.build(), t_max)
+        elif isinstance(table, Modulation) and table.amplitude:
+            name, pulse = f"the pulse of {key}", table.pulse(table.amplitude)
+            fault = _without_a_crest(pulse) or _misplaced(pulse, t_max)
+        if fault:
             yield f"{name} {fault}"
-        if isinstance(table, TabulatedPulse) and (swing := largest_swing(table, t_max)):
+        if isinstance(table, Samples) and (swing := largest_swing(table, t_max)):
             yield f"in {name}, {swing.text}"
 
 
@@ -52,6 +60,10 @@ def _vanishing(table: AnyPulse) -> str | None:
         return None if pulse.peak else "vanishes, as all its samples are zero"
     if not pulse.peak:
         return "vanishes, as its amplitude is zero"
+    return _without_a_crest(pulse)
+
+
+def _without_a_crest(pulse: Pulse) -> str | None:
     if (share := np.abs(_sampled(pulse, *pulse.support)).max() / pulse.peak) >= _NOTICEABLE_SHARE:
         return None
     extent = (
@@ -59,7 +71,7 @@ def _vanishing(table: AnyPulse) -> str | None:
         if share < _ZERO_SHARE
         else f"reaches only {share:.2g} of its amplitude"
     )
-    carrier, crest = ("sin", "1.5708") if table.shape == "gaussian" else ("cos", "0")
+    carrier, crest = ("sin", "1.5708") if isinstance(pulse, GaussianPulse) else ("cos", "0")
     return (
         f"{extent}, as its carrier {carrier}(frequency · (t − center) + phase) vanishes under the "
         f"envelope; for a half-cycle kick set phase = {crest}"
@@ -106,8 +118,8 @@ def _lattice_warnings(deck: Deck) -> Iterator[str]:
 
 def _flat_axes(deck: Deck, flat: np.ndarray) -> Iterator[str]:
     """Along an axis of one cell, periodic boundaries lead each bond back into that cell."""
-    hoppings = deck.crystal_model().hoppings
-    axes = np.flatnonzero(flat & hoppings.joined_axes)
+    crystal = deck.crystal_model()
+    hoppings, axes = crystal.hoppings, np.flatnonzero(flat & crystal.largest_hoppings.joined_axes)
     if not len(axes):
         return
     returning = hoppings.values[1:][~hoppings.cells[1:, ~flat].any(axis=1)].sum(axis=0)

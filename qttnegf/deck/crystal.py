@@ -9,7 +9,8 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from qttnegf.deck.couplings import AnyCoupling, as_coupling
 from qttnegf.deck.table import Energy, Table, mistake
 from qttnegf.system.bonds import Bonds
-from qttnegf.system.crystal import Crystal
+from qttnegf.system.coupling import Coupling
+from qttnegf.system.crystal import Crystal, scaled_hoppings
 from qttnegf.system.neighbours import neighbours
 
 MOST_ORBITALS = 16
@@ -68,6 +69,11 @@ class Hopping(_Link):
     """amplitude · c†(from, cell 0) c(to, cell) + h.c."""
 
     amplitude: _Amplitude = Field(description="A number, or its real and imaginary part.")
+    scale: AnyCoupling | None = Field(None, description="A factor on it, which may depend on time.")
+
+    @property
+    def factor(self) -> Coupling:
+        return as_coupling(1.0 if self.scale is None else self.scale)
 
     @property
     def value(self) -> complex:
@@ -196,13 +202,14 @@ class CrystalTable(Table):
         vectors = np.array(self.vectors)
         positions = np.array([orbital.position for orbital in self.orbitals])
         shape = positions.shape
+        bonds = ((h.factor, (h.from_, h.to, h.cell, h.value)) for h in self.hoppings)
+        hoppings, shaken = scaled_hoppings(bonds, *shape)
         if self.matrices:
             hoppings = Bonds.of_matrices(((m.cell, m.value) for m in self.matrices), *shape)
-        else:
-            hoppings = Bonds.of(((h.from_, h.to, h.cell, h.value) for h in self.hoppings), *shape)
         if self.pairs is None:
             # The copies of a cluster, or of a layer, are separate systems and must not interact.
-            nearest = neighbours(vectors, positions, along=hoppings.joined_axes)
+            joined = np.any([hoppings.joined_axes, *(x.joined_axes for _, x in shaken)], axis=0)
+            nearest = neighbours(vectors, positions, along=joined)
             pairs = Bonds.of(((*link, 1.0) for link in nearest), *shape)
         else:
             pairs = Bonds.of(((p.from_, p.to, p.cell, p.strength) for p in self.pairs), *shape)
@@ -210,6 +217,7 @@ class CrystalTable(Table):
             vectors=vectors,
             positions=positions,
             hoppings=hoppings,
+            shaken=shaken,
             energies=tuple(as_coupling(orbital.energy) for orbital in self.orbitals),
             couplings=np.array([orbital.coupling for orbital in self.orbitals]),
             pairs=pairs,

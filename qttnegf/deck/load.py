@@ -12,6 +12,7 @@ from qttnegf.deck.mistakes import REPEATABLE, explain, shown
 from qttnegf.deck.pulse_table import read_pulse_table
 from qttnegf.deck.schema import Deck
 from qttnegf.deck.spline_swing import refuse_gross_swings
+from qttnegf.deck.table import plain_choice
 from qttnegf.deck.text import UNREADABLE, read_text
 from qttnegf.errors import InputError
 
@@ -102,19 +103,24 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _read_samples(pulse: Any, folder: Path) -> None:
-    """Replace a pulse's file by its samples, so that the deck stands on its own."""
-    if not isinstance(pulse, dict) or str(pulse.get("shape")).strip().lower() != "table":
+def _read_samples(entry: Any, folder: Path, key: str = "") -> None:
+    """Replace the file of each table by its samples, so that the deck stands on its own."""
+    if isinstance(entry, list) and entry and isinstance(entry[0], dict):
+        for index, item in enumerate(entry):
+            _read_samples(item, folder, key if key[:-1] in REPEATABLE else f"{key}{index}.")
+    if not isinstance(entry, dict):
         return
-    name = pulse.get("file")
-    if not isinstance(name, str) or {"times", "values"} & pulse.keys():
+    for inner, item in entry.items():
+        _read_samples(item, folder, f"{key}{inner}.")
+    name, tabulated = entry.get("file"), plain_choice(entry.get("shape")) == "table"
+    if not tabulated or not isinstance(name, str) or {"times", "values"} & entry.keys():
         return
     if UNREADABLE in name or "\0" in name:
-        raise InputError(f"pulse.file = {shown(name)}: unreadable name; save the deck as UTF-8")
+        raise InputError(f"{key}file = {shown(name)}: unreadable name; save the deck as UTF-8")
     try:
-        pulse["times"], pulse["values"] = read_pulse_table(folder / pulse.pop("file"))
+        entry["times"], entry["values"] = read_pulse_table(folder / entry.pop("file"))
     except InputError as error:
-        raise InputError(f"pulse.file = {shown(name)}: {error}") from None
+        raise InputError(f"{key}file = {shown(name)}: {error}") from None
 
 
 def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
@@ -147,8 +153,7 @@ def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
         raise InputError("this deck has a [sweep], so it is many runs; use `qttnegf run` on it")
     for name in REPEATABLE:
         plain[name] = _listed(plain.get(name, []))
-    for pulse in plain["pulse"]:
-        _read_samples(pulse, Path(folder))
+    _read_samples(plain, Path(folder))
     crystal = plain.get("crystal")
     if isinstance(crystal, dict) and isinstance(crystal.get("wannier90"), str):
         from qttnegf.deck.wannier90.table import replace_seed_name

@@ -40,8 +40,8 @@ class ModelTable(Table):
         )
     )
     beta: Duration = Field(description="Inverse temperature of the initial state.")
-    hopping: Energy = Field(1.0, description="Nearest-neighbour hopping of a preset.")
-    next_hopping: Energy = Field(0.0, description="Second-neighbour hopping of a preset.")
+    hopping: AnyCoupling = Field(1.0, description="Nearest-neighbour hopping of a preset.")
+    next_hopping: AnyCoupling = Field(0.0, description="Second-neighbour hopping of a preset.")
     mu: Energy = Field(0.0, description="Chemical potential.")
     density: Annotated[float, Field(gt=0, lt=1)] | None = Field(
         None, description="Initial occupation per site and spin, in place of `mu`."
@@ -111,3 +111,10 @@ class ModelTable(Table):
     def nonlocal_coupling(self) -> Coupling | None:
         """V(t), if the deck gives it."""
         return None if self.V is None else as_coupling(self.V)
+
+    def bethe_bond(self) -> tuple[float, Coupling]:
+        """The hopping as a number times a factor v(t), which is 1 if the hopping is constant."""
+        hopping = as_coupling(self.hopping)
+        if hopping.constant:
+            return hopping.initial, as_coupling(1.0)
+        return hopping.largest, hopping * (1 / hopping.largest)

@@ -1,13 +1,12 @@
 """The [pulse] tables of a deck."""
 
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, Tag, model_validator
 
+from qttnegf.deck.samples import Samples
 from qttnegf.deck.table import Duration, Energy, Table, Time, chosen_by, mistake
-from qttnegf.system.pulses import BoxPulse, GaussianPulse, LinearPulse, Pulse, TablePulse
+from qttnegf.system.pulses import BOX_EDGE, BoxPulse, GaussianPulse, Pulse, TablePulse
 
 
 class _Pulse(Table):
@@ -25,40 +24,34 @@ class AnalyticPulse(_Pulse):
     center: Time = Field(description="Time of the envelope's middle.")
     width: Duration = Field(description="Gaussian: the 1/e half width. Box: the full length.")
     phase: Energy = Field(0.0, description="Added to the carrier's argument, in radians.")
-
-    def build(self) -> Pulse:
-        form = GaussianPulse if self.shape == "gaussian" else BoxPulse
-        numbers = self.model_dump(exclude={"shape", "polarization"})
-        return form(polarization=tuple(self.polarization), **numbers)
-
-
-class TabulatedPulse(_Pulse):
-    """A pulse given by samples. Loading a deck replaces `file` by the samples in it."""
-
-    shape: Literal["table"] = Field(description="The field is interpolated between samples.")
-    file: str | None = Field(None, description="Table of t and E, relative to the deck.")
-    times: list[Time] = Field([], description="Increasing sample times, in place of `file`.")
-    values: list[Energy] = Field([], description="E at those times, in place of `file`.")
-    interpolation: Literal["spline", "linear"] = Field(
-        "spline", description="A cubic spline for a smooth field, or straight segments."
+    envelope: Literal["field", "potential"] = Field(
+        "field", description="What the envelope multiplies: E, or A, which then returns to zero."
+    )
+    edge: Duration | None = Field(
+        None, description=f"Box only: the time scale of its edges; {BOX_EDGE} by default."
     )
 
     @model_validator(mode="after")
-    def _has_samples(self) -> Self:
-        if self.file is not None:
-            raise mistake("file", "give either a file or times and values, not both")
-        if not self.times:
-            raise mistake("file", "a tabulated pulse needs the file with its columns t and E")
-        if len(self.times) < 2 or any(b <= a for a, b in pairwise(self.times)):
-            raise mistake("times", "give two or more times, in increasing order")
-        if len(self.values) != len(self.times):
-            raise mistake("values", f"give one value for each of the {len(self.times)} times")
+    def _suits_shape(self) -> Self:
+        if self.edge is not None and self.shape != "box":
+            raise mistake("edge", 'only shape = "box" has edges; remove this key')
+        if self.envelope == "potential" and not self.frequency:
+            remedy = 'A is amplitude/frequency, so envelope = "potential" needs a frequency'
+            raise mistake("frequency", remedy)
         return self
 
+    def build(self) -> Pulse:
+        form = GaussianPulse if self.shape == "gaussian" else BoxPulse
+        numbers = self.model_dump(exclude={"shape", "polarization", "envelope"}, exclude_none=True)
+        on_potential = self.envelope == "potential"
+        return form(polarization=tuple(self.polarization), on_potential=on_potential, **numbers)
+
+
+class TabulatedPulse(Samples, _Pulse):
+    """A pulse given by samples of E, which is zero outside them."""
+
     def build(self) -> TablePulse:
-        form = TablePulse if self.interpolation == "spline" else LinearPulse
-        times, values = np.array(self.times), np.array(self.values)
-        return form(polarization=tuple(self.polarization), times=times, values=values)
+        return self.curve(tuple(self.polarization))
 
 
 AnyPulse = Annotated[

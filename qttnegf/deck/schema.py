@@ -10,6 +10,7 @@ from qttnegf import system
 from qttnegf.approximations import Theory, approximations
 from qttnegf.deck.baths import AnyBath
 from qttnegf.deck.combinations import check_combinations
+from qttnegf.deck.couplings import as_coupling
 from qttnegf.deck.crystal import CrystalTable
 from qttnegf.deck.geometry import PRESET_KEYS, check_geometry
 from qttnegf.deck.model import ModelTable
@@ -61,8 +62,9 @@ class Deck(Table):
         if self.crystal is not None:
             return self.crystal.build()
         if model.size is None:
-            return preset("hypercubic", 1, model.hopping)
-        return preset(model.lattice, len(model.size), model.hopping, model.next_hopping)
+            return preset("hypercubic", 1, as_coupling(model.bethe_bond()[0]))
+        hoppings = as_coupling(model.hopping), as_coupling(model.next_hopping)
+        return preset(model.lattice, len(model.size), *hoppings)
 
     def problem(self) -> system.Problem:
         """The physics of this deck."""
@@ -76,10 +78,7 @@ class Deck(Table):
     def _problem(self, particle_hole_symmetric: bool) -> system.Problem:
         model, crystal, coupling = self.model, self.crystal_model(), self.model.coupling()
         if crystal.orbitals == 1:  # its factor is then simply a part of U or g
-            factor = float(crystal.couplings[0])
-            coupling = replace(
-                coupling, initial=factor * coupling.initial, final=factor * coupling.final
-            )
+            coupling *= float(crystal.couplings[0])
             crystal = replace(crystal, couplings=np.ones(1))
         return system.Problem(
             kind=model.kind,
@@ -87,6 +86,7 @@ class Deck(Table):
             crystal=crystal,
             size=tuple(model.size or [1]),
             bethe=model.lattice == "bethe",
+            bethe_hopping=model.bethe_bond()[1] if model.size is None else as_coupling(1.0),
             spins=model.spins,
             beta=model.beta,
             mu=model.mu,

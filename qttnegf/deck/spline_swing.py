@@ -1,11 +1,13 @@
-"""Where a cubic spline invents a field that the samples of a pulse table do not have."""
+"""Where a cubic spline invents values that the samples of a table do not have."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from qttnegf.deck.pulses import TabulatedPulse
+from qttnegf.deck.samples import Samples
 from qttnegf.deck.schema import Deck
+from qttnegf.deck.table import inner_tables
 from qttnegf.errors import InputError
 
 # Between two samples, a sine wave with four samples a period exceeds them by 0.2 of the range of
@@ -23,13 +25,20 @@ class Swing:
     gross: bool
 
 
-def largest_swing(table: TabulatedPulse, t_max: float) -> Swing | None:
+def largest_swing(table: Samples, t_max: float) -> Swing | None:
     """The farthest that the spline strays from its samples between t = 0 and `t_max`, if far."""
     if table.interpolation != "spline":
         return None
     from scipy.integrate import cumulative_trapezoid
 
-    pulse, times, values = table.build(), np.array(table.times), np.array(table.values)
+    pulse = table.curve()
+    times, values = pulse.times, pulse.values
+    # A field counts from zero, and a coupling from its first value.
+    symbol, changes = (
+        ("E", values) if isinstance(table, TabulatedPulse) else ("λ", values - values[0])
+    )
+    if not (peak := np.abs(changes).max()):
+        return None
     turns = np.append(pulse.turning_points(), [0.0, t_max])
     turns = turns[(turns >= max(times[0], 0.0)) & (turns <= min(times[-1], t_max))]
     before = np.minimum(np.searchsorted(times, turns, side="right") - 1, len(times) - 2)
@@ -38,8 +47,8 @@ def largest_swing(table: TabulatedPulse, t_max: float) -> Swing | None:
     reached, ends = pulse(turns), around[:, 1:3]
     excess = np.maximum(reached - ends.max(axis=1), ends.min(axis=1) - reached)
 
-    largest_area = np.abs(cumulative_trapezoid(values, times)).max() or np.inf
-    noticeable = (excess > _NOTICEABLE_SHARE * pulse.peak) | (
+    largest_area = np.abs(cumulative_trapezoid(changes, times)).max() or np.inf
+    noticeable = (excess > _NOTICEABLE_SHARE * peak) | (
         excess * np.diff(times)[before] > _NOTICEABLE_SHARE * largest_area
     )
     excess[~noticeable | (excess <= _CREST_SHARE * np.ptp(around, axis=1))] = 0.0
@@ -48,18 +57,18 @@ def largest_swing(table: TabulatedPulse, t_max: float) -> Swing | None:
     worst = excess.argmax()
     first, second = before[worst], before[worst] + 1
     return Swing(
-        f"the spline swings to E = {reached[worst]:.3g} at t = {turns[worst]:.4g}, between the "
-        f"samples E({times[first]:g}) = {values[first]:.3g} and E({times[second]:g}) = "
-        f'{values[second]:.3g}; set interpolation = "linear", or add samples there',
-        gross=bool(excess[worst] > _GROSS_SHARE * pulse.peak),
+        f"the spline swings to {symbol} = {reached[worst]:.3g} at t = {turns[worst]:.4g}, "
+        f"between the samples {symbol}({times[first]:g}) = {values[first]:.3g} and "
+        f"{symbol}({times[second]:g}) = {values[second]:.3g}; "
+        'set interpolation = "linear", or add samples there',
+        gross=bool(excess[worst] > _GROSS_SHARE * peak),
     )
 
 
 def refuse_gross_swings(deck: Deck) -> None:
     """A deck that asks for the spline by name keeps it, so that any stored run can go on."""
-    for index, table in enumerate(deck.pulse):
-        if isinstance(table, TabulatedPulse) and "interpolation" not in table.model_fields_set:
+    for name, table in inner_tables(deck):
+        if isinstance(table, Samples) and "interpolation" not in table.model_fields_set:
             swing = largest_swing(table, deck.solver.t_max)
             if swing and swing.gross:
-                name = "pulse" if len(deck.pulse) == 1 else f"pulse.{index}"
                 raise InputError(f'{name}: {swing.text}. If this is meant, set it to "spline"')

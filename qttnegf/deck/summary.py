@@ -18,7 +18,7 @@ def model_summary(deck: Deck) -> dict[str, str]:
     lines = {"model": ", ".join(parts)}
     if deck.crystal is not None or model.lattice not in ("hypercubic", "bethe"):
         name = "crystal" if deck.crystal is not None else model.lattice
-        hoppings = _bonds(crystal, crystal.hoppings, "hopping")
+        hoppings = _bonds(crystal, crystal.largest_hoppings, "hopping")
         lines["lattice"] = f"{name}; in a cell {crystal.orbitals} orbital(s) and {hoppings}"
         bands = crystal.bands(_sampled_momenta(model.size or []))
         lines["bands"] = f"free, from about {bands.min():.3g} to {bands.max():.3g}"

@@ -1,7 +1,7 @@
 """The base of every table in a deck: strict, but forgiving where the meaning is plain."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, model_validator
@@ -83,3 +83,17 @@ class Table(BaseModel):
                 remedy = f"did you mean {guess}?" if guess else f"use one of {', '.join(types)}"
                 raise mistake(key, f"unknown key; {remedy}")
         return {key: _tidy(value, types[key]) for key, value in entries.items()}
+
+
+def inner_tables(table: Table, prefix: str = "") -> Iterator[tuple[str, Table]]:
+    """Every table within this one, at any depth, with its dotted key."""
+    for name, field in type(table).model_fields.items():
+        key, value = prefix + (field.alias or name), getattr(table, name)
+        found = {key: value}
+        if isinstance(value, list) and value and isinstance(value[0], Table):
+            alone = len(value) == 1 and not prefix  # as [pulse] is
+            found = {key if alone else f"{key}.{i}": item for i, item in enumerate(value)}
+        for place, item in found.items():
+            if isinstance(item, Table):
+                yield place, item
+                yield from inner_tables(item, f"{place}.")

@@ -1,10 +1,11 @@
 """A crystal as a deck describes it: orbitals in a cell, and the bonds between them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.system.bonds import Bonds
+from qttnegf.system.bonds import Bond, Bonds
 from qttnegf.system.coupling import Coupling
 
 
@@ -15,7 +16,9 @@ class Crystal:
     positions: np.ndarray
     """τ as (orbital, vector), in units of the vectors."""
     hoppings: Bonds
-    """t_ab(R), the amplitude of c†(a, 0) c(b, R). The orbital energies are not in it."""
+    """t_ab(R) before t = 0, the amplitude of c†(a, 0) c(b, R). The energies are not in it."""
+    shaken: tuple[tuple[Coupling, Bonds], ...] = ()
+    """Each (λ, X) adds (λ(t) − λ before t = 0) X_ab(R) to them, on the same cells."""
     energies: tuple[Coupling, ...]
     """ε_a(t), one for each orbital."""
     couplings: np.ndarray
@@ -37,6 +40,23 @@ class Crystal:
         """The number of Cartesian components, which fields and currents have."""
         return self.vectors.shape[1]
 
+    @property
+    def middle_hoppings(self) -> Bonds:
+        """t_ab(R) with each λ in the middle of its range."""
+        shifts = ((np.mean(value.bounds) - value.initial) * x.values for value, x in self.shaken)
+        return Bonds(self.hoppings.cells, sum(shifts, self.hoppings.values))
+
+    @property
+    def hopping_spread(self) -> np.ndarray:
+        """How far t_ab(R) may lie from `middle_hoppings`, as (cell, a, b)."""
+        spreads = (np.ptp(value.bounds) / 2 * np.abs(x.values) for value, x in self.shaken)
+        return sum(spreads, np.zeros(self.hoppings.values.shape))
+
+    @property
+    def largest_hoppings(self) -> Bonds:
+        """A bound on |t_ab(R)| at all times, which tells what bonds there are."""
+        return Bonds(self.hoppings.cells, np.abs(self.middle_hoppings.values) + self.hopping_spread)
+
     def distances(self, cells: np.ndarray) -> np.ndarray:
         """R + τ_b − τ_a as (cell, a, b, Cartesian component)."""
         offsets = self.positions - self.positions[:, None]
@@ -46,3 +66,19 @@ class Crystal:
         """The free energies before t = 0 as (…, band), for k in radians per lattice vector."""
         on_site = np.diag([energy.initial for energy in self.energies])
         return np.linalg.eigvalsh(self.hoppings.at(momenta) + on_site)
+
+
+def scaled_hoppings(
+    hoppings: Iterable[tuple[Coupling, Bond]], orbitals: int, dimension: int
+) -> tuple[Bonds, tuple[tuple[Coupling, Bonds], ...]]:
+    """A crystal's `hoppings` and `shaken`, from bonds that each come with a factor λ(t)."""
+    listed = list(hoppings)
+
+    def weighted(weights: Iterable[float]) -> Bonds:
+        pairs = zip(weights, listed, strict=True)
+        return Bonds.of(((a, b, r, w * x) for w, (_, (a, b, r, x)) in pairs), orbitals, dimension)
+
+    factors = [factor for factor, _ in listed]
+    changing = dict.fromkeys(factor for factor in factors if not factor.constant)
+    shaken = tuple((one, weighted(factor == one for factor in factors)) for one in changing)
+    return weighted(factor.initial for factor in factors), shaken

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qttnegf.contour.quadrature import antiderivative
+from qttnegf.system.coupling import merged
 from qttnegf.system.pulses import Pulse
 
 
@@ -29,15 +30,13 @@ class Field:
 
     def breaks(self, start: float, stop: float) -> np.ndarray:
         """Sorted times in [start, stop] between which E(t) and exp(2iA(t)) are featureless."""
-        found = [np.empty(0)]
+        found = []
         for pulse in self.pulses:
             first, last = max(pulse.support[0], start), min(pulse.support[1], stop)
             if first < last:
                 turns = (last - first) * pulse.peak * np.abs(pulse.polarization).max()
                 found += [pulse.breaks(first, last), np.linspace(first, last, int(turns) + 2)]
-        # A plain np.unique would import numpy.ma, which a short run feels.
-        times = np.sort(np.concatenate(found))
-        return times[np.diff(times, prepend=-np.inf) > 0]
+        return merged(found)
 
     @property
     def kinks(self) -> list[float]:

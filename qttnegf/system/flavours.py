@@ -7,6 +7,7 @@ flavours, with δn = n − ½,
     H = Σ t_ab(R) c†_a c_b + ½ Σ [U u_ab + V v_ab(R)] δn_a δn_b − field · O.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,9 @@ class Flavours:
     degeneracy: int
     """The number of spins that each flavour stands for."""
     hoppings: Bonds
+    """Before t = 0."""
+    lift: Callable[[Bonds], Bonds]
+    """From any term Σ X_ab(R) c†_a c_b over orbitals, the same for both spins, to flavours."""
     pairs: Bonds
     """v_ab(R)."""
     hubbard: np.ndarray
@@ -62,6 +66,7 @@ class Flavours:
             charge=np.ones(crystal.orbitals),
             degeneracy=spins,
             hoppings=crystal.hoppings,
+            lift=lambda bonds: bonds,
             pairs=crystal.pairs,
             # Within one spin, the direct and the exchange part of this cancel.
             hubbard=identity,

@@ -1,6 +1,6 @@
 """The one-body Hamiltonian over flavours, without μ:
 
-    h_ab(k,t) = Σ_R t_ab(R) exp(ik·R − i q_a A(t)·(R + τ_b − τ_a)) + q_a ε_a(t) δ_ab − field(t) O_ab
+    h_ab(k,t) = Σ_R t_ab(R,t) exp(ik·R − i q_a A·(R + τ_b − τ_a)) + q_a ε_a(t) δ_ab − field(t) O_ab
 
 Momenta are in radians per lattice vector, and q is the charge of a flavour.
 """
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from qttnegf.contour.quadrature import antiderivative
 from qttnegf.system.bonds import Bonds
-from qttnegf.system.coupling import Coupling
+from qttnegf.system.coupling import Coupling, independent_changes, merged
 from qttnegf.system.crystal import Crystal
 from qttnegf.system.field import Field
 from qttnegf.system.flavours import Flavours
@@ -23,6 +23,7 @@ class FreeHamiltonian:
         self, crystal: Crystal, flavours: Flavours, field: Field, order_field: Coupling
     ) -> None:
         self.hoppings, self.field, self._order = flavours.hoppings, field, flavours.order
+        self._shaken = [(value, flavours.lift(bonds).values) for value, bonds in crystal.shaken]
         distances = crystal.distances(self.hoppings.cells)
         distances = distances[:, flavours.orbital[:, None], flavours.orbital]
         self.lengths = flavours.charge[:, None, None] * distances
@@ -36,12 +37,21 @@ class FreeHamiltonian:
 
     def breaks(self, start: float, stop: float) -> np.ndarray:
         """Sorted times between which `amplitudes` is featureless; none if it is constant."""
-        return self.field.breaks(start, stop)
+        shaken = (value.breaks(start, stop) for value, _ in self._shaken)
+        return merged([self.field.breaks(start, stop), *shaken])
 
     def amplitudes(self, times: ArrayLike) -> np.ndarray:
-        """t_ab(R) with its Peierls phase, as (…time, cell, a, b)."""
-        angles = np.tensordot(self.field.potential(times), self.lengths, (-1, -1))
-        return self.hoppings.values * np.exp(-1j * angles)
+        """t_ab(R,t) with its Peierls phase, as (…time, cell, a, b)."""
+        changes = (np.multiply.outer(value(times) - value.initial, x) for value, x in self._shaken)
+        return sum(changes, self.hoppings.values) * self._peierls_phases(times)
+
+    def shaking_rate(self, times: ArrayLike) -> np.ndarray:
+        """The derivative of `amplitudes` in time, at a fixed field."""
+        rates = (np.multiply.outer(value.rate(times), x) for value, x in self._shaken)
+        return sum(rates) * self._peierls_phases(times)
+
+    def _peierls_phases(self, times: ArrayLike) -> np.ndarray:
+        return np.exp(-1j * np.tensordot(self.field.potential(times), self.lengths, (-1, -1)))
 
     def hopping(self, momenta: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The first term of h, as (k, …time, a, b)."""
@@ -69,14 +79,16 @@ class FreeHamiltonian:
         return np.sum([value.initial * matrix for value, matrix in self._on_site], axis=0)
 
     def on_site_parts(self) -> list[np.ndarray]:
-        """What a symmetry must keep: the initial value, its change on each time scale, and O."""
-        changes: dict[float, np.ndarray] = {}
-        for value, matrix in self._on_site:
-            step = (value.final - value.initial) * matrix
-            changes[value.duration] = changes.get(value.duration, 0) + step
+        """What a symmetry must keep: the initial value, each of its changes, and O."""
         order = [self._order.operator] if self._order else []
-        return [self.thermal_on_site, *changes.values(), *order]
+        return [self.thermal_on_site, *independent_changes(self._on_site), *order]
 
-    def current_along(self, direction: Sequence[float]) -> Bonds:
-        """The hoppings times their length along a Cartesian direction."""
-        return Bonds(self.hoppings.cells, self.hoppings.values * (self.lengths @ direction))
+    def hopping_parts(self) -> list[Bonds]:
+        """Likewise for t_ab(R,t)."""
+        changes = independent_changes(self._shaken)
+        return [self.hoppings, *(Bonds(self.hoppings.cells, values) for values in changes)]
+
+    def currents_along(self, direction: Sequence[float]) -> list[Bonds]:
+        """Those parts times their length along a Cartesian direction."""
+        lengths = self.lengths @ direction
+        return [Bonds(part.cells, part.values * lengths) for part in self.hopping_parts()]

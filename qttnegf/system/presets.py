@@ -6,9 +6,10 @@ import numpy as np
 
 from qttnegf.system.bonds import Bonds
 from qttnegf.system.coupling import Coupling
-from qttnegf.system.crystal import Crystal
+from qttnegf.system.crystal import Crystal, scaled_hoppings
 from qttnegf.system.neighbours import neighbours
 
+_ZERO, _ONE = Coupling(0.0, 0.0), Coupling(1.0, 1.0)
 _HEXAGONAL_VECTORS = ((1.0, 0.0), (0.5, math.sqrt(3) / 2))
 PLANAR_POSITIONS = {
     "triangular": [(0.0, 0.0)],
@@ -18,7 +19,12 @@ PLANAR_POSITIONS = {
 """The orbitals of each planar lattice, in units of the hexagonal vectors."""
 
 
-def preset(name: str, dimension: int, hopping: float = 1.0, next_hopping: float = 0.0) -> Crystal:
+def preset(
+    name: str,
+    dimension: int,
+    hopping: Coupling = _ONE,
+    next_hopping: Coupling = _ZERO,
+) -> Crystal:
     """The "hypercubic" lattice of a dimension, or one of `PLANAR_POSITIONS`.
 
     The amplitudes are −`hopping` between nearest and −`next_hopping` between second neighbours.
@@ -32,14 +38,16 @@ def preset(name: str, dimension: int, hopping: float = 1.0, next_hopping: float 
     else:
         vectors, positions = np.array(_HEXAGONAL_VECTORS), np.array(PLANAR_POSITIONS[name])
     nearest = neighbours(vectors, positions)
-    hoppings = [(*link, -hopping) for link in nearest]
-    if next_hopping:
-        hoppings += [(*link, -next_hopping) for link in neighbours(vectors, positions, shell=2)]
+    bonds = [(hopping, (*link, -1.0)) for link in nearest]
+    if next_hopping.largest:
+        bonds += [(next_hopping, (*link, -1.0)) for link in neighbours(vectors, positions, shell=2)]
+    hoppings, shaken = scaled_hoppings(bonds, *positions.shape)
     return Crystal(
         vectors=vectors,
         positions=positions,
-        hoppings=Bonds.of(hoppings, *positions.shape),
-        energies=(Coupling(0.0, 0.0),) * len(positions),
+        hoppings=hoppings,
+        shaken=shaken,
+        energies=(_ZERO,) * len(positions),
         couplings=np.ones(len(positions)),
         pairs=Bonds.of(((*link, 1.0) for link in nearest), *positions.shape),
     )

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from qttnegf.system.bonds import Bonds
-from qttnegf.system.coupling import Coupling
+from qttnegf.system.coupling import Coupling, merged
 from qttnegf.system.crystal import Crystal
 from qttnegf.system.field import Field
 from qttnegf.system.flavours import Flavours
@@ -39,6 +39,8 @@ class Problem:
     size: tuple[int, ...]
     bethe: bool = False
     """If so, `crystal` is a chain that only lends its bond, and `size` is (1,)."""
+    bethe_hopping: Coupling = Coupling(1.0, 1.0)
+    """The factor v(t) on that bond, so that Δ = v(t) T G T† v(t′). It lies within ±1."""
     spins: int = 2
     beta: float
     mu: float = 0.0
@@ -81,19 +83,22 @@ class Problem:
 
     @cached_property
     def band_edges(self) -> tuple[float, float]:
-        """About the lowest and the highest free energy, at any time and in any field."""
+        """About the lowest and the highest free energy, at any time and in any field.
+
+        With one orbital they are those at its initial energy, whose changes are only a phase of G.
+        """
         crystal, dimension = self.crystal, len(self.size)
         if crystal.orbitals == 1:
-            reach, energy = (
-                float(np.abs(crystal.hoppings.values).sum()),
-                crystal.energies[0].initial,
-            )
-            return energy - reach, energy + reach
+            reach, energy = crystal.largest_hoppings.values.sum(), crystal.energies[0].initial
+            return float(energy - reach), float(energy + reach)
         grid = np.indices((_SAMPLES_OF_THE_BANDS,) * dimension).reshape(dimension, -1).T
-        hopping = crystal.hoppings.at(2 * np.pi * grid / _SAMPLES_OF_THE_BANDS)
-        ends = zip(*((energy.initial, energy.final) for energy in crystal.energies), strict=True)
-        bands = np.array([np.linalg.eigvalsh(hopping + np.diag(levels)) for levels in ends])
-        return float(bands.min()), float(bands.max())
+        hopping = crystal.middle_hoppings.at(2 * np.pi * grid / _SAMPLES_OF_THE_BANDS)
+        ends = np.array([(energy.initial, energy.final) for energy in crystal.energies])
+        bands = np.array([np.linalg.eigvalsh(hopping + np.diag(levels)) for levels in ends.T])
+        # By Weyl's inequality, what is left out moves no level by more than its norm.
+        beyond = np.abs([energy.bounds for energy in crystal.energies] - np.sort(ends)).max(axis=1)
+        margin = np.linalg.norm(crystal.hopping_spread.sum(axis=0) + np.diag(beyond), 2)
+        return float(bands.min() - margin), float(bands.max() + margin)
 
     @property
     def half_bandwidth(self) -> float:
@@ -101,13 +106,14 @@ class Problem:
 
     @property
     def drives(self) -> list[Coupling]:
-        """Every number of the Hamiltonian that may be quenched or ramped."""
-        return [*self.couplings.values(), *self.crystal.energies, self.order_field]
+        """Every number of the Hamiltonian that may depend on time, apart from the field."""
+        hoppings = [self.bethe_hopping] if self.bethe else [v for v, _ in self.crystal.shaken]
+        return [*self.couplings.values(), *self.crystal.energies, self.order_field, *hoppings]
 
     def breaks(self, start: float, stop: float) -> np.ndarray:
         """Sorted times between which all of the Hamiltonian is featureless; none if it rests."""
-        found = [part.breaks(start, stop) for part in self.drives]
-        return np.sort(np.concatenate([self.hamiltonian.breaks(start, stop), *found]))
+        found = (drive.breaks(start, stop) for drive in self.drives)
+        return merged([self.hamiltonian.breaks(start, stop), *found])
 
     @cached_property
     def kinks(self) -> list[float]:
@@ -179,6 +185,7 @@ class Problem:
             on_site[0] = on_site[0] - np.diag(self.mu * flavours.charge)
         else:
             on_site.append(np.diag((self.density - 0.5) * flavours.charge))
+        hoppings = [flavours.hoppings] if self.bethe else self.hamiltonian.hopping_parts()
         scales = self.crystal.couplings[flavours.orbital]
         in_cell = [flavours.hubbard, np.diag(scales), flavours.same_site]
         interactions = [Bonds.in_cell(matrix, dimension) for matrix in in_cell]
@@ -193,8 +200,8 @@ class Problem:
             positions=self.crystal.positions[flavours.orbital],
             charges=flavours.charge,
             polarizations=acting,
-            energies=[flavours.hoppings, *(Bonds.in_cell(m, dimension) for m in on_site)],
-            currents=[self.hamiltonian.current_along(field) for field in acting],
+            energies=[*hoppings, *(Bonds.in_cell(m, dimension) for m in on_site)],
+            currents=[part for field in acting for part in self.hamiltonian.currents_along(field)],
             interactions=interactions + ([flavours.pairs] if self.nonlocal_coupling else []),
             staggers=list({stagger.tobytes(): stagger for stagger in staggers}.values()),
         )

@@ -95,7 +95,7 @@ def test_deck_gives_its_physics(write):
         ("model.beta=-1", "model.beta = -1: give a value above 0"),
         ("model.g=0.5", "model.g = 0.5: this is a key of the holstein model; remove it"),
         ("model.approximation=migdal", 'or "second-born" or "gw"'),
-        ("model.U.shape=step", 'shape = "quench" or "ramp"'),
+        ("model.U.shape=step", 'shape = "quench", "ramp", "pulse" or "table"'),
         ("model.size=[4.5]", "model.size.0 = 4.5: give a whole number"),
         ("model.size=[100000,100000]", "the limit is 1,048,576 sites"),
         ("pulse.polarization=[1]", "pulse.polarization = [1]: size = [4, 6] needs 2"),

@@ -20,7 +20,7 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
 
     # Bonds level off once t_max is long against the time in which correlations decay.
     bond = 0.65 * digits * (frequency_bound(problem) * t_max / (1 + t_max / 80)) ** 0.6
-    bond *= 1.8 if problem.field.pulses else 1
+    bond *= 1.8 if len(problem.hamiltonian.breaks(0.0, t_max)) else 1
     bond *= 0.8 if problem.kind == "holstein" else 1
     bond = min(bond, options.max_bond)
 

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from qttnegf.approximations import model_of
-from qttnegf.system import Problem
+from qttnegf.system import Coupling, Problem
 
 BITS = range(6, 41)
 
@@ -13,16 +15,24 @@ def frequency_bound(problem: Problem) -> float:
     return 2 * model_of(problem).top_frequency - 2 * problem.half_bandwidth + 1
 
 
+def _steepness(value: Coupling, t_max: float, step: float) -> float:
+    """The mean |dλ/dt| in the steepest rise or fall of λ, which is 2/3 of that in its middle."""
+    times = value.breaks(0.0, t_max)
+    # A change within a step is a quench, with an error of first order in dt.
+    slopes = np.abs(np.diff(value(times))) / np.maximum(np.diff(times), step / 3)
+    return 2 / 3 * float(slopes.max(initial=0.0))
+
+
 def grid_error(problem: Problem, t_max: float, bits: int) -> float:
     """An estimate, on the safe side, of the errors of order dt² and dτ² in a tabulated value."""
     coupling, frequency = problem.coupling, frequency_bound(problem)
     curvature = frequency**2
     for pulse in problem.field.pulses:
         curvature += problem.half_bandwidth * pulse.peak * math.hypot(*pulse.polarization)
-    if coupling.ramped:
-        # A ramp that is shorter than a step is a quench, with an error of first order in dt.
-        change = abs(coupling.final - coupling.initial)
-        curvature += change * frequency / max(coupling.duration, t_max / 2**bits)
+    step = t_max / 2**bits
+    curvature += frequency * _steepness(coupling, t_max, step)
+    for factor, bonds in problem.crystal.shaken:
+        curvature += np.abs(bonds.values).sum() * _steepness(factor, t_max, step)
 
     def error(length: float, curvature: float) -> float:
         # An error in the self-energy shifts levels, and so grows with the length of the axis.

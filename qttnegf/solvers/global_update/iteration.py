@@ -27,18 +27,18 @@ class Drive:
         self._system, self._waves = system, dict[int, Train]()
         problem, time = system.problem, system.time
         self._tolerance = max(tolerance / 300, 1e-13 * (1 + time.length))
-        self._features = problem.field.breaks(0.0, time.length)
-        self.coupling: Train | float = problem.coupling.final
-        if problem.coupling.ramped:
-            features = np.linspace(0, problem.coupling.duration, 9)
+        self._features = problem.hamiltonian.breaks(0.0, time.length)
+        self.coupling: Train | float = float(problem.coupling(0.0))
+        if len(features := problem.coupling.breaks(0.0, time.length)):
             self.coupling = time.interpolate(problem.coupling, self._tolerance, features)
 
     def wave(self, point: int) -> Train:
         system = self._system
+        momentum = system.problem.zone.momenta[[point]]
         if not len(self._features):
-            return system.time.exponential(-1j * system.band[point])
+            energy = system.problem.hamiltonian.hopping(momentum, np.zeros(1)).real.item()
+            return system.time.exponential(-1j * energy)
         if point not in self._waves:
-            momentum = system.problem.zone.momenta[[point]]
             phase = system.problem.hamiltonian.hopping_integral
             self._waves[point] = system.time.interpolate(
                 lambda times: np.exp(-1j * phase(momentum, times)[0, ..., 0, 0].real),

@@ -53,7 +53,7 @@ class GlobalSolution:
         problem = self._problem
         frequency = frequency_bound(problem) + abs(self.frame.thermal_level)
         even = np.linspace(0, self.t_end, math.ceil(self.t_end * frequency / 12) + 1)
-        driven = problem.field.breaks(0.0, self.t_end)[::4]
+        driven = problem.breaks(0.0, self.t_end)[::4]
         inner = np.unique(np.concatenate([even, driven, problem.kinks]))
         inner = inner[inner < self.t_end - self._axis.step]
         apart = np.diff(inner, prepend=-np.inf) > self._axis.step

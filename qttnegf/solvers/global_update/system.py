@@ -37,7 +37,7 @@ def _nesting(problem: Problem) -> np.ndarray | None:
     """
     if not problem.particle_hole_symmetric:
         return None
-    hoppings = problem.hamiltonian.hoppings
+    hoppings = problem.crystal.largest_hoppings
     cells = hoppings.cells[hoppings.values[:, 0, 0] != 0]
     for stagger in map(np.array, np.ndindex(*[2] * len(problem.size))):
         if (cells @ stagger % 2).all() and not (stagger * problem.size % 2).any():
@@ -57,6 +57,7 @@ class System:
         self.vertex = sum(bonds.values.real.item() for bonds in self.boson.vertex.parts.values())
         """The boson's v, in units of the coupling."""
         self.band = problem.hamiltonian.hoppings.at(problem.zone.momenta)[:, 0, 0].real
+        """ε(k) before t = 0."""
         self.half_filled = replace(problem, use_symmetry=True).particle_hole_symmetric
         zone, count, nesting = problem.zone, len(self.band), _nesting(problem)
         self.has_inversion = np.array_equal(zone.opposite, np.arange(count))

@@ -26,6 +26,7 @@ def flavours(crystal: Crystal, spins: int) -> Flavours:
         charge=np.ones(len(orbital)),
         degeneracy=1,
         hoppings=halves.swapping(crystal.hoppings),
+        lift=halves.swapping,
         pairs=Bonds(crystal.pairs.cells, doubled(crystal.pairs.values, np.ones((2, 2)))),
         hubbard=doubled(identity, SWAP),
         normal=mean,

@@ -30,6 +30,7 @@ def flavours(crystal: Crystal, spins: int) -> Flavours:
         charge=np.ones(count),
         degeneracy=spins,
         hoppings=halves.swapping(crystal.hoppings),
+        lift=halves.swapping,
         pairs=halves.swapping(crystal.pairs),
         hubbard=np.eye(count),
         normal=mean,

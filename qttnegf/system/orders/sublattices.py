@@ -35,7 +35,7 @@ class Sublattices:
 
 def sublattices(crystal: Crystal) -> Sublattices:
     """Those between which the shortest hoppings lead; as many shells count as fix them."""
-    cells, present = crystal.hoppings.cells, crystal.hoppings.values != 0
+    cells, present = crystal.hoppings.cells, crystal.largest_hoppings.values != 0
     lengths = np.linalg.norm(crystal.distances(cells), axis=-1).round(_LENGTH_DIGITS)
     # Along a vector that no hopping follows, the pattern simply repeats.
     extended = np.abs(cells[present.any(axis=(1, 2))]).sum(axis=0) > 0

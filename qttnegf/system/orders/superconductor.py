@@ -15,20 +15,24 @@ _CHARGE = np.array([1.0, -1.0])
 _ELECTRON, _HOLE = np.eye(2)[:, None]
 
 
+def _with_holes(bonds: Bonds) -> Bonds:
+    electrons = doubled(bonds.values, _ELECTRON.T @ _ELECTRON)
+    return Bonds(bonds.cells, electrons - doubled(bonds.values.conj(), _HOLE.T @ _HOLE))
+
+
 def flavours(crystal: Crystal, spins: int) -> Flavours:
     if spins != 2:
         raise InputError("spinless fermions cannot form a pair on one site")
-    identity, hoppings = np.eye(crystal.orbitals), crystal.hoppings
+    identity = np.eye(crystal.orbitals)
     orbital = np.repeat(np.arange(crystal.orbitals), 2)
     pair = doubled(identity, _HOLE.T @ _ELECTRON)
-    amplitudes = doubled(hoppings.values, _ELECTRON.T @ _ELECTRON)
-    amplitudes -= doubled(hoppings.values.conj(), _HOLE.T @ _HOLE)
     return Flavours(
         orbital=orbital,
         site=orbital,
         charge=np.tile(_CHARGE, crystal.orbitals),
         degeneracy=1,
-        hoppings=Bonds(hoppings.cells, amplitudes),
+        hoppings=_with_holes(crystal.hoppings),
+        lift=_with_holes,
         pairs=Bonds(crystal.pairs.cells, doubled(crystal.pairs.values, np.outer(_CHARGE, _CHARGE))),
         hubbard=-(pair + pair.T),
         normal=doubled(identity, _ELECTRON),

@@ -1,0 +1,40 @@
+"""A function of time that a deck gives by samples: a field, or a parameter of the Hamiltonian."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from qttnegf.deck.table import Energy, Table, Time, mistake
+from qttnegf.system.pulses import LinearPulse, TablePulse
+
+
+class Samples(Table):
+    """Loading a deck replaces `file` by the samples in it."""
+
+    shape: Literal["table"] = Field(description="It is interpolated between samples.")
+    file: str | None = Field(None, description="Table of times and values, relative to the deck.")
+    times: list[Time] = Field([], description="Increasing sample times, in place of `file`.")
+    values: list[Energy] = Field([], description="The values at those times, in place of `file`.")
+    interpolation: Literal["spline", "linear"] = Field(
+        "spline", description="A cubic spline for a smooth function, or straight segments."
+    )
+
+    @model_validator(mode="after")
+    def _has_samples(self) -> Self:
+        if self.file is not None:
+            raise mistake("file", "give either a file or times and values, not both")
+        if not self.times:
+            raise mistake(
+                "file", "a table needs the file with its two columns, or times and values"
+            )
+        if len(self.times) < 2 or (np.diff(self.times) <= 0).any():
+            raise mistake("times", "give two or more times, in increasing order")
+        if len(self.values) != len(self.times):
+            raise mistake("values", f"give one value for each of the {len(self.times)} times")
+        return self
+
+    def curve(self, polarization: tuple[float, ...] = ()) -> TablePulse:
+        form = TablePulse if self.interpolation == "spline" else LinearPulse
+        times, values = np.array(self.times), np.array(self.values)
+        return form(polarization=polarization, times=times, values=values)
