@@ -1,5 +1,6 @@
 """Arguments that the commands on decks have in common."""
 
+import math
 import os
 import re
 from pathlib import Path
@@ -10,10 +11,13 @@ from qttnegf.parallel.launchers import speaks
 from qttnegf.parallel.local import PARENT_VARIABLE
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+# After days, SLURM counts its fields from the hours down, and without days from the seconds up.
+_SLURM_TIMES = (r"(\d+)-(\d+)(?::(\d+)(?::(\d+))?)?", r"()(?:(\d+):)?(\d+):(\d+)")
+_SLURM_NO_LIMIT = ("unlimited", "infinite", "-1")
 
 
 class Duration(click.ParamType):
-    """Seconds, from 90, 90s, 30m, 2h, 1d, or SLURM's [D-]HH:MM:SS and MM:SS."""
+    """Seconds, from 90, 90s, 30m, 2h, 1d, or SLURM's [H:]M:S, D-H[:M[:S]] and UNLIMITED."""
 
     name = "duration"
 
@@ -23,9 +27,12 @@ class Duration(click.ParamType):
         text = str(value).strip().lower()
         if found := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([smhd]?)", text):
             return float(found[1]) * _UNITS[found[2] or "s"]
-        if found := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):([0-5]\d)", text):
-            parts = zip(found.groups("0"), "dhms", strict=True)
-            return sum(float(part) * _UNITS[unit] for part, unit in parts)
+        for pattern in _SLURM_TIMES:
+            if found := re.fullmatch(pattern, text):
+                parts = zip(found.groups(), "dhms", strict=True)
+                return sum(float(part or 0) * _UNITS[unit] for part, unit in parts)
+        if text in _SLURM_NO_LIMIT:
+            return math.inf
         self.fail(f"{value!r}: write it as in 90s, 30m, 2h or 1-12:00:00", param, ctx)
 
 

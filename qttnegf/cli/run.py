@@ -42,8 +42,14 @@ _MOST_RANKS_PER_CORE = 8
 @click.option(
     "--patience",
     type=options.Duration(),
-    help="After a signal, wait this long for the solver to pause for a checkpoint.  "
+    help="After a signal or --walltime, wait this long for the solver to pause for a checkpoint.  "
     f"[default: {PATIENCE_SECONDS:g}s]",
+)
+@click.option(
+    "--stall",
+    type=options.Duration(),
+    help="Exit 75 if the solver does not pause for this long, as when a host is frozen or cut "
+    "off.  [default: no limit]",
 )
 @click.option("--overwrite", is_flag=True, help="Discard the run that the folder holds.")
 def run(
@@ -55,6 +61,7 @@ def run(
     walltime: float | None,
     checkpoint_every: float | None,
     patience: float | None,
+    stall: float | None,
     overwrite: bool,
 ) -> int:
     """Solve DECK. The same command again resumes the run, and a larger t_max extends it.
@@ -67,9 +74,8 @@ def run(
             raise InputError(f"--ranks {ranks} is far more than the {cores} cores here; use fewer")
         return local.start_ranks(launch.find_mpiexec(ranks), ranks, sys.argv[1:])
 
-    stop = Stop(walltime, patience)
-    with stop.on_signals():
-        stop.communicator = launch.join_world()
+    stop = Stop(walltime, patience, stall)
+    with stop.watching():
         limit_threads_for_good()
         with launch.abort_on_surprise(stop.communicator):
             from qttnegf.parallel.memory import keep_freed_memory

@@ -2,9 +2,12 @@
 
 import contextlib
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from qttnegf import solvers
 from qttnegf.deck import Deck, stored_deck
@@ -20,15 +23,19 @@ from qttnegf.runner.failure import Failures
 from qttnegf.runner.report import WARNING, Report
 from qttnegf.runner.resources import duration_text, memory_warnings, size_text, total_memory
 from qttnegf.runner.resume import allowed_changes, plug_in_digest, require_same_plug_in
+from qttnegf.runner.same_code import require_same_approximation, require_same_program
 from qttnegf.runner.same_task import require_same_task
 from qttnegf.solvers.base import Solver
 from qttnegf.store.manifest import Checkpoint, Status
 from qttnegf.store.reader import StoredCheckpoint
+from qttnegf.store.snapshot import Snapshot
 from qttnegf.store.writer import LOG, RunWriter
 
 _WORK_PER_WRITE = 100
 _SHORTEST_INTERVAL = 30.0
 _FIRST_STEP_GRACE = 10.0
+_UNFINISHED = ("running", "stopped")
+_SLOWEST_WRITE = 10  # times the last one; a checkpoint that takes longer is taken to hang
 # Memory that was given back must be faulted in again, so that is done only now and then.
 _SECONDS_BETWEEN_TRIMS = 6.0
 
@@ -49,7 +56,9 @@ def run_deck(
     """
     with private_copy(communicator) as own:
         ranks, path = Ranks(own), Path(output)
+        require_same_program(ranks)
         require_same_task(ranks, deck, path, overwrite)
+        require_same_approximation(ranks, deck.model.approximation)
         _see_through(_Run(deck, path, ranks, quiet, stop or Stop(), checkpoint_every), overwrite)
 
 
@@ -89,6 +98,10 @@ class _Run:
         self.failures = Failures(ranks, self.writer, self.report)
         self.started = self.saved_at = time.monotonic()
         self.last_write = self.all_writes = 0.0
+        self.restored: Mapping[str, np.ndarray] = {}
+        """The shared arrays of the checkpoint that this start has resumed from."""
+        stop.record = self.report.record
+        stop.alive()
 
     def carry_out(self, overwrite: bool) -> None:
         method = solvers.method(self.deck.solver.method)
@@ -113,6 +126,7 @@ class _Run:
                 self.report.say(f"Resuming from {newest.folder}")
                 with contextlib.closing(StoredCheckpoint(self.path, newest)) as stored:
                     solver.restore(stored)
+                    self.restored = {key: array.copy() for key, array in stored.shared.items()}
             self.writer.begin()
             self._solve(solver)
         stored_bytes = sum(entry.bytes for entry in self.writer.checkpoints[0].files)
@@ -165,8 +179,8 @@ class _Run:
                     now - self.saved_at >= self._interval(),
                 ]
                 signalled, late, due = self.ranks.max(flags)
+                self.stop.alive()
                 if signalled or late:
-                    self.stop.heed()
                     cause = "by a signal" if signalled else "at the wall-time limit"
                     raise Stopped(f"Stopped {cause}; run the same command again to resume")
                 if due and unsaved:
@@ -183,6 +197,11 @@ class _Run:
             raise
         self._save(solver, "finished", "converged")
 
+    def _has_advanced(self, snapshot: Snapshot) -> bool:
+        """The sbatch script takes each new checkpoint for progress, so none may repeat the last."""
+        same = (np.array_equal(snapshot.shared.get(k, ()), old) for k, old in self.restored.items())
+        return self.ranks.broadcast(not (self.restored and all(same)))
+
     def _interval(self) -> float:
         if self.every is not None:
             return self.every
@@ -190,9 +209,12 @@ class _Run:
 
     def _save(self, solver: Solver, status: Status, message: str) -> None:
         start = time.monotonic()
+        # Writing a state for the first time takes less than it took to compute or to read it.
+        self.stop.alive(busy_for=_SLOWEST_WRITE * self.last_write or start - self.started)
         snapshot = solver.snapshot()
-        if snapshot is not None:
+        if snapshot is not None and (status not in _UNFINISHED or self._has_advanced(snapshot)):
             self.writer.save(snapshot, status, message)
             self.saved_at = time.monotonic()
             self.last_write = self.saved_at - start
             self.all_writes += self.last_write
+        self.stop.alive()

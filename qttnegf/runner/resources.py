@@ -45,6 +45,8 @@ def _limit_files(root: Path) -> Iterator[Path]:
         for level in (group, *group.parents):
             if not controllers:  # version 2
                 yield root / "sys/fs/cgroup" / level / "memory.max"
+                # Beyond this one a job is not killed, but slowed down until it all but stands.
+                yield root / "sys/fs/cgroup" / level / "memory.high"
             elif "memory" in controllers.split(","):
                 yield root / "sys/fs/cgroup/memory" / level / "memory.limit_in_bytes"
 

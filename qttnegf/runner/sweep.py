@@ -12,6 +12,7 @@ from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.stop import Stop
 from qttnegf.runner.loop import run_deck
 from qttnegf.runner.report import Report
+from qttnegf.runner.same_code import require_same_program
 from qttnegf.store.sweeps import declare_sweep, point_folder
 
 
@@ -36,6 +37,7 @@ def run_file(
 ) -> None:
     """Run the chosen points in turn. One that does not converge does not hold up the others."""
     ranks = Ranks(stop.communicator)
+    require_same_program(ranks)  # another program may not even understand our deck
     Deck.model_rebuild()  # on all ranks at once, or the others would hold up rank 0 later
     sweep, decks = on_root(ranks, partial(_load, path, settings, index))
     run = partial(run_deck, overwrite=overwrite, stop=stop, checkpoint_every=checkpoint_every)

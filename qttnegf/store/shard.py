@@ -171,6 +171,12 @@ class Shard:
     def open(self) -> None:
         self._from_hdf5(lambda _: None)
 
+    def peek(self) -> None:
+        """Check the stamp and the size, which NFS fetches afresh when a file is opened."""
+        self.open()
+        self.close()
+        self.check_size()
+
     def close(self) -> None:
         self._closer()
         self._file, self._records = None, {}

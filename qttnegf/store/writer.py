@@ -26,6 +26,7 @@ from qttnegf.store.manifest import (
 )
 from qttnegf.store.reader import FALLING_BACK, SWEEP_INDEX, StoredCheckpoint
 from qttnegf.store.shard import Damaged, write_shard
+from qttnegf.store.sharing import PROBE, require_shared_folder, require_visible
 from qttnegf.store.snapshot import Snapshot
 
 DECK = "deck.toml"
@@ -47,6 +48,7 @@ class RunWriter:
     def claim(self, overwrite: bool) -> None:
         """Take the lock and list the checkpoints, changing nothing yet."""
         self.checkpoints = on_root(self._ranks, partial(self._claim, overwrite))
+        require_shared_folder(self._ranks, self.path, self._token)
 
     def drop_damaged(self, warn: Callable[[str], None]) -> None:
         """Pass over checkpoints until one is whole; fail if there were some and none is."""
@@ -92,6 +94,8 @@ class RunWriter:
         kept = [newest] if newest.complete else [newest, *self.checkpoints[:1]]
 
         def commit() -> None:
+            if self._ranks.size > 1:
+                require_visible(StoredCheckpoint(self.path, newest).shards)
             sync_folder(self.path / folder)
             self._commit(status, message, kept)
 
@@ -117,7 +121,7 @@ class RunWriter:
     def _tidy(self, checkpoints: list[Checkpoint]) -> None:
         """Delete all but these checkpoints, which are those that the manifest names."""
         named = {checkpoint.folder for checkpoint in checkpoints}
-        for folder in self.path.glob(_CHECKPOINTS):
+        for folder in [*self.path.glob(_CHECKPOINTS), *self.path.glob(PROBE.format("*"))]:
             if folder.name not in named:
                 shutil.rmtree(folder, ignore_errors=True)
         for draft in [*self.path.glob(f".{MANIFEST}.*.draft"), *self.path.glob(f".{DECK}.*.draft")]:

@@ -51,5 +51,12 @@ def test_huge_deck_is_refused(shell, settings, cause):
 def test_durations():
     texts = ["90", "1.5s", "30m", "2H", "02:30", "1:00:00", "1-12:00:00"]
     assert list(map(Duration(), texts)) == [90, 1.5, 1800, 7200, 150, 3600, 129600]
-    with pytest.raises(click.BadParameter):
-        Duration()("soon")
+    for text in ("soon", "1-2-3", "1:2:3:4", "1:2-3", "1-2:", "-2"):
+        with pytest.raises(click.BadParameter):
+            Duration()(text)
+
+
+def test_every_time_format_of_sbatch():
+    texts = ["2-0", "1-12:30", "1-2:3:4", "0-36", "90:90", "5:7", "100:0:0", "UNLIMITED", "-1"]
+    seconds = [172800, 131400, 93784, 129600, 5490, 307, 360000, float("inf"), float("inf")]
+    assert list(map(Duration(), texts)) == seconds

@@ -81,6 +81,41 @@ def test_killed_step_is_requeued_if_warned_and_unfinished(sweep, warning, toy_op
     assert (sweep.folder / "asked").exists() == requeued
 
 
+@pytest.mark.slow
+def test_job_that_stores_nothing_is_not_requeued_for_ever(sweep):
+    script, asked = sweep("slurm", "deck.toml").stdout, sweep.folder / "asked"
+    fruitful = '"$@" --set=solver.t_max=99 --walltime=0s'
+    for srun, status in [("exit 75", 75), (fruitful, 75), ("exit 75", 75), ("exit 75", 1)]:
+        done = sweep.finish(start_job(sweep, script, 1, srun=srun), status)
+        assert asked.exists() == (status == 75)
+        asked.unlink(missing_ok=True)
+    assert "2 attempts in a row stored no checkpoint" in done.stderr
+    assert not list(sweep.output.glob(".idle*"))
+
+
+@pytest.mark.slow
+def test_job_is_requeued_though_srun_never_ends(sweep):
+    script = sweep("slurm", "deck.toml", "--walltime=2m").stdout
+    script = script.replace("signalled < 27", "signalled < 1")
+    sweep.finish(
+        start_job(sweep, script, 1, srun="trap '' USR1; kill -USR1 $PPID; exec sleep 200"), 75
+    )
+    assert (sweep.folder / "asked").exists()
+
+
+@pytest.mark.slow
+def test_stalled_run_is_requeued_without_a_warning(sweep):
+    script = sweep("slurm", "deck.toml").stdout.replace("--stall=30m", "--stall=2s")
+    options = '{"do": "hang", "at": 2, "preload": true}'
+    job = start_job(sweep, script, 1, options, srun='"$@"; exit 137')
+    assert "without a pause" in sweep.finish(job, 75).stderr
+    assert (sweep.folder / "asked").exists()
+
+
+def test_job_without_a_time_limit(toy):
+    assert "#SBATCH --time=UNLIMITED\n" in toy("slurm", "deck.toml", "--walltime=unlimited").stdout
+
+
 def test_run_waits_for_most_of_the_warning_period(toy):
     script = toy("slurm", "deck.toml", "--walltime=2h").stdout
     period, patience = (int(re.search(rf"{key}(\d+)", script)[1]) for key in ("@", "patience="))

@@ -34,6 +34,7 @@ run_deck(load_deck("deck.toml"), "quiet.run", quiet=True)
     "line, folder, name, unlimited",
     [
         ("0::", "", "memory.max", "max"),
+        ("0::", "", "memory.high", "max"),
         ("4:memory:", "memory", "memory.limit_in_bytes", str(2**63 - 4096)),
     ],
 )

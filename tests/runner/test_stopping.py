@@ -74,6 +74,48 @@ def test_signal_in_an_endless_step_leaves_the_last_checkpoint(toy):
     assert open_run(toy.output).shared["step"] == 2
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("cause", ["by a signal", "at the wall-time limit"])
+def test_rank_that_waits_inside_mpi_for_a_frozen_one_leaves(toy, cause):
+    limit = ["--walltime=0s"] * ("wall" in cause)
+    words = (*LONG, "--checkpoint-every=0", "--patience=2s" if limit else "--patience=0.2s", *limit)
+    options = {"do": "freeze", "at": 1, "on": [1], "preload": True}
+    process = toy.start(*words, toy=options, before=MPIEXEC)
+    toy.wait_for(process, "freezing")
+    if not limit:
+        process.send_signal(signal.SIGUSR1)
+    toy.finish(process, 75)
+    assert cause in (toy.output / "run.log").read_text().splitlines()[-1]
+    assert open_run(toy.output).shared["step"] == 1
+
+
+@pytest.mark.slow
+def test_rank_that_freezes_in_a_checkpoint_does_not_hold_the_others(toy):
+    words = (*LONG, "--checkpoint-every=0", "--ranks=2", "--patience=0.2s")
+    process = toy.start(*words, toy={"freeze_in_checkpoint": 2})
+    toy.wait_for(process, "step 2")
+    process.terminate()
+    toy.finish(process, 75)
+    assert open_run(toy.output).shared["step"] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.mpich
+def test_rank_that_never_starts_does_not_hold_the_others(toy):
+    before = ("mpiexec", "-n", "1", "sleep", "200", ":", "-n", "1")
+    process = toy.start(*LONG, "--walltime=0s", "--patience=0s", before=before)
+    assert process.wait(30) != 0 and not toy.output.exists()
+
+
+@pytest.mark.slow
+def test_start_that_achieves_nothing_writes_no_checkpoint(toy):
+    toy(*LONG, "--walltime=0s", status=75)
+    before = set(toy.output.glob("checkpoint-*"))
+    options = {"greet": True, "do": "die", "at": 2}
+    toy(*LONG, "--checkpoint-every=0", toy=options, status=-signal.SIGKILL)
+    assert set(toy.output.glob("checkpoint-*")) == before
+
+
 def test_killing_the_parent_ends_its_ranks(toy):
     process = toy.start(*LONG, "--ranks", 2, toy=SLOW)
     toy.wait_for(process, "step 2")

@@ -4,6 +4,8 @@ The toy takes one step per unit of t_max. Each step depends on all points and on
 so any state that is lost or mixed up shows in the result. TOY holds options as JSON.
 """
 
+import contextlib
+import importlib
 import json
 import os
 import signal
@@ -33,6 +35,8 @@ class Toy:
 
         from qttnegf.solvers.base import Progress
 
+        if OPTIONS.get("greet"):
+            yield Progress(self.step / self.deck.solver.t_max, "the toy begins")
         while self.step < self.deck.solver.t_max:
             self.misbehave()
             if self.step == OPTIONS.get("warn_at"):
@@ -49,6 +53,8 @@ class Toy:
 
         from qttnegf.store.snapshot import Snapshot
 
+        if self.step == OPTIONS.get("freeze_in_checkpoint") and self.ranks.rank:
+            os.kill(os.getpid(), signal.SIGSTOP)
         return Snapshot({"step": np.array(self.step)}, {"history": self.history})
 
     def misbehave(self):
@@ -56,8 +62,13 @@ class Toy:
             return
         if OPTIONS.get("beta", self.deck.model.beta) != self.deck.model.beta:
             return
+        if OPTIONS["do"] == "move":  # as if this host had lost its mount
+            return os.chdir("elsewhere")
         if OPTIONS["do"] == "die":
             os.kill(os.getpid(), signal.SIGKILL)
+        if OPTIONS["do"] == "freeze":  # the other ranks then wait inside MPI
+            print("freezing", flush=True, file=sys.stderr)
+            os.kill(os.getpid(), signal.SIGSTOP)
         if OPTIONS["do"] == "hang":
             print("hanging", flush=True, file=sys.stderr)
             time.sleep(60)
@@ -74,4 +85,9 @@ class Method:
         return Estimate(POINTS, deck.solver.t_max, OPTIONS.get("memory", 1e8))
 
 
+if OPTIONS.get("preload"):  # so that slow imports do not count against a short limit of time
+    importlib.import_module("qttnegf.runner.sweep")
+if "lag" in OPTIONS:
+    with contextlib.suppress(ImportError):
+        importlib.import_module("qttnegf.store.sharing").LAG_SECONDS = OPTIONS["lag"]
 solvers.method = lambda name: Method
