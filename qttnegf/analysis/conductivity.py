@@ -4,6 +4,9 @@
 
 δ is the run minus the reference, and both vectors are projected on the probe's polarization. In
 equilibrium δj is the convolution of σ(t) with δE, so the shape of the probe drops out.
+
+The Hall part has the current across the unit polarization e, δj × e, in place of δj·e. Its z
+component is σ_xy for a probe along y, and −σ_yx for one along x.
 """
 
 from collections.abc import Iterator
@@ -15,6 +18,7 @@ from numpy.typing import ArrayLike
 from qttnegf.analysis.currents import current, fourier, require_current, time_rule
 from qttnegf.analysis.results import Results, frequencies, require_positive, warn
 from qttnegf.analysis.table import Table
+from qttnegf.deck.wannier90.record import drop_idle_keys
 from qttnegf.errors import InputError
 
 # The probe has begun where it reaches this share of its peak. Earlier δj is the solvers' error
@@ -64,10 +68,12 @@ def conductivity(
 
     times, weights = time_rule(runs, start, end, z)
     field = probe(times)
-    response = (current(results, times) - current(reference, times)) @ direction
+    currents = current(results, times) - current(reference, times)
+    response, across = currents @ direction, _across(currents, direction)
     # Counting time from the onset cancels in the ratio, and keeps exp(−ηt) from underflowing.
     delays = times - start
-    field_z, response_z = fourier(z, delays, (weights * np.array([field, response])).T).T
+    signals = weights * np.array([field, response, *across.values()])
+    field_z, response_z, *across_z = fourier(z, delays, signals.T).T
     sigma, decay = response_z / field_z, np.exp(-damping * delays)
 
     # By Parseval's theorem this is the rms of σ over the spectrum of the probe.
@@ -87,7 +93,17 @@ def conductivity(
             f"the signal is cut off by t_max: at t = {end:g} the damped current still has "
             f"{left / peak:.0%} of its peak; use a larger damping, or extend both runs"
         )
-    return {"omega": z.real, "sigma_re": sigma.real, "sigma_im": sigma.imag}
+    table = {"omega": z.real, "sigma_re": sigma.real, "sigma_im": sigma.imag}
+    for name, part in zip(across, across_z, strict=True):
+        table |= {f"{name}_re": (part / field_z).real, f"{name}_im": (part / field_z).imag}
+    return table
+
+
+def _across(currents: np.ndarray, direction: np.ndarray) -> dict[str, np.ndarray]:
+    """The components of δj × e, by the names of their columns: none on a line, one in a plane."""
+    missing = 3 - len(direction)
+    x, y, z = np.cross(np.pad(currents, ((0, 0), (0, missing))), np.pad(direction, (0, missing))).T
+    return [{"hall": z, "hall_x": x, "hall_y": y}, {"hall": z}, {}][missing]
 
 
 def _probe_direction(results: Results, reference: Results) -> np.ndarray:
@@ -95,6 +111,7 @@ def _probe_direction(results: Results, reference: Results) -> np.ndarray:
     decks = [run.deck.resolved() for run in (results, reference)]
     own, other = ([pulse for pulse in deck.pop("pulse", []) if _acts(pulse)] for deck in decks)
     for deck in decks:
+        drop_idle_keys(deck)
         # Solver settings only set the accuracy, except for a memory time, which cuts the kernels.
         deck["solver"] = {"causal": {"memory": deck["solver"].get("causal", {}).get("memory")}}
     if keys := list(_differing_keys(decks[0], decks[1])):
@@ -121,16 +138,20 @@ def _probe_direction(results: Results, reference: Results) -> np.ndarray:
 
 
 def _bond_length(results: Results, direction: np.ndarray) -> float:
-    """The rms length d of the bonds along the probe, weighted by their share |t| d² of σ."""
+    """The rms length d of the bonds along the probe, weighted by their share |t| d² of σ.
+
+    A dipole counts instead, if it is longer.
+    """
     crystal = results.problem.crystal
     squares = (crystal.distances(crystal.hoppings.cells) @ direction) ** 2
     shares = crystal.largest_hoppings.values * squares
-    if not shares.any():
+    dipole = crystal.dipole_along(direction.tolist())
+    if not shares.any() and not dipole:
         raise InputError(
-            "no hopping has a component along the probe, so no current flows; "
+            "no hopping has a component along the probe, nor any dipole, so no current flows; "
             "change its polarization"
         )
-    return float(np.sqrt(np.average(squares, weights=shares)))
+    return max(dipole, float(np.sqrt(np.average(squares, weights=shares))) if shares.any() else 0)
 
 
 def _acts(pulse: dict[str, Any]) -> bool:

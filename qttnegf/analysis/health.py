@@ -185,8 +185,9 @@ def bonds(results: Results) -> Table:
 
 
 def _total_drive(results: Results) -> float:
-    """The ranges of A and λ, which multiply a steady error of j and of ∂H/∂λ in the work."""
+    """The ranges of A, λ and E·d, which multiply steady errors of j, ∂H/∂λ and ρ in the work."""
     field, drives = results.problem.field, results.problem.drives
     potential = field.potential(np.append(0.0, field.breaks(0.0, results.t_end)))
     ranges = (np.ptp(drive(np.append(0.0, drive.breaks(0.0, results.t_end)))) for drive in drives)
-    return float(np.ptp(potential, axis=0).sum() + sum(ranges))
+    dipoles = 2 * results.problem.rabi_energy
+    return float(np.ptp(potential, axis=0).sum() + sum(ranges) + dipoles)

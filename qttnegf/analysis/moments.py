@@ -1,19 +1,23 @@
 """Sums of the density matrix over the zone: all that energies and currents need of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
 from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import Results, slices
 from qttnegf.approximations.model import Model
-from qttnegf.solvers.base import EqualTime
+from qttnegf.solvers.base import EqualTime, Solution
 from qttnegf.terms.base import State
 
 _VALUES_AT_ONCE = 2**21
+# ⟨d⟩ is differentiated through five points, so far apart in shares of a panel. It turns by twenty
+# radians in a panel at most, so the rule and its rounding both err by less than 1e-7 of the slope.
+_STENCIL, _STENCIL_STEP = np.arange(-2, 3), 1e-3
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,12 @@ class Moments:
     """At some times, which are the first axis of every array. Results are per site."""
 
     model: Model
+    solution: Solution
     times: np.ndarray
-    known: EqualTime
+
+    @cached_property
+    def known(self) -> EqualTime:
+        return self.solution.equal_time(self.times)
 
     @cached_property
     def state(self) -> State:
@@ -43,16 +51,39 @@ class Moments:
 
     @property
     def kinetic_energy(self) -> np.ndarray:
-        """Of the hopping, the orbital energies and the field of an order."""
+        """Of the hopping, the orbital energies and the field of an order, but without −E·d."""
         problem = self.model.problem
         hopping = self._on_bonds.real.sum(axis=(1, 2, 3))
         hopping += problem.bethe_hopping(self.times) * self.forces.get("hopping", 0)
+        if problem.crystal.dipoles:
+            hopping += (problem.field.electric(self.times) * self.dipole).sum(axis=1)
         return hopping + self.on_site(problem.hamiltonian.on_site(self.times))
 
     @property
     def current(self) -> np.ndarray:
-        """j = −⟨∂H/∂A⟩, as (time, Cartesian component)."""
-        return -np.tensordot(self._on_bonds.imag, self.model.problem.hamiltonian.lengths, 3)
+        """j = −⟨∂H/∂A⟩ + d⟨d⟩/dt, as (time, Cartesian component)."""
+        problem = self.model.problem
+        hopping = -np.tensordot(self._on_bonds.imag, problem.hamiltonian.lengths, 3)
+        return hopping + self._dipole_rate() if problem.crystal.dipoles else hopping
+
+    @property
+    def dipole(self) -> np.ndarray:
+        """⟨d⟩ with the carriers' charge, as (time, Cartesian component)."""
+        parts = self.model.problem.hamiltonian.dipoles(self.times)
+        return np.transpose([self.on_bonds(part) for part in parts])
+
+    def _dipole_rate(self) -> np.ndarray:
+        """The solution is smooth only between two edges, so the stencil stays within them."""
+        edges = self.solution.edges
+        panels = np.searchsorted(edges, self.times).clip(1, len(edges) - 1)
+        first, last = edges[panels - 1], edges[panels]
+        step = _STENCIL_STEP * (last - first)
+        margin = (_STENCIL[-1] + 1) * step
+        middle = self.times.clip(first + margin, last - margin)
+        samples = [replace(self, times=middle + place * step).dipole for place in _STENCIL]
+        powers = polynomial.polyder(np.linalg.inv(np.vander(_STENCIL, increasing=True)))
+        weights = polynomial.polyval((self.times - middle) / step, powers) / step
+        return np.asarray(np.einsum("st,stc->tc", weights, samples))
 
     def on_site(self, matrices: np.ndarray) -> np.ndarray:
         """⟨Σ M_ab c†_a c_b⟩ for M as (time, a, b)."""
@@ -85,7 +116,7 @@ def moments(results: Results, times: ArrayLike) -> Iterator[Moments]:
     matrices = max(len(problem.zone), len(problem.hamiltonian.hoppings.cells))
     size = max(1, _VALUES_AT_ONCE // (matrices * len(problem.flavours) ** 2))
     for part in track(slices(len(times), size), "observables"):
-        yield Moments(results.model, times[part], results.solution.equal_time(times[part]))
+        yield Moments(results.model, results.solution, times[part])
 
 
 @lru_cache(maxsize=2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qttnegf.approximations import definitions_of
 from qttnegf.deck.couplings import Modulation
+from qttnegf.deck.darkness import why_dark
 from qttnegf.deck.pulses import AnalyticPulse, AnyPulse, TabulatedPulse
 from qttnegf.deck.samples import Samples
 from qttnegf.deck.schema import Deck
@@ -39,6 +40,7 @@ def pulse_warnings(deck: Deck) -> Iterator[str]:
         name, fault = "the pulse" if key == "pulse" else key, None
         if isinstance(table, AnalyticPulse | TabulatedPulse):
             fault = _vanishing(table) or _misplaced(table.build(), t_max)
+            fault = fault or why_dark(deck.problem(), table.polarization)
         elif isinstance(table, Modulation) and table.amplitude:
             name, pulse = f"the pulse of {key}", table.pulse(table.amplitude)
             fault = _without_a_crest(pulse) or _misplaced(pulse, t_max)
@@ -106,13 +108,15 @@ def _lattice_warnings(deck: Deck) -> Iterator[str]:
     size = deck.model.size or []
     if 1 in size:
         yield from _flat_axes(deck, np.array(size) == 1)
-    crystal = deck.crystal
-    positions = [orbital.position for orbital in crystal.orbitals] if crystal else []
-    # A Wannier90 model arrives as matrices, and has these positions if its centres were missing.
-    if deck.pulse and crystal and crystal.matrices and len(positions) > 1 and not np.any(positions):
+    if deck.crystal is None or (files := deck.crystal.files) is None:
+        return
+    yield from files.warnings
+    by_distance = deck.model.V is not None and deck.crystal.pairs is None
+    if (deck.pulse or by_distance) and not files.has_centres and len(deck.crystal.orbitals) > 1:
+        effect = "the field does not act between them" if deck.pulse else "V couples all of them"
         yield (
-            "all orbitals lie at the origin of the cell, so the field does not act between "
-            "them; Wannier90 gives their positions in _centres.xyz, with write_xyz = true"
+            f"all orbitals lie at the origin of the cell, so {effect}; Wannier90 gives their "
+            "positions in _centres.xyz, with write_xyz = true"
         )
 
 

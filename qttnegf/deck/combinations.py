@@ -71,6 +71,7 @@ def _beyond_the_global_solver(deck: "Deck") -> str | None:
     features = {
         "an order": problem.order,
         "several orbitals": problem.crystal.orbitals > 1,
+        "dipoles": problem.crystal.dipoles,
         "the Bethe lattice": problem.bethe,
         "a local self-energy": problem.local,
         "a bath": problem.baths,

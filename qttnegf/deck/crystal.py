@@ -8,6 +8,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from qttnegf.deck.couplings import AnyCoupling, as_coupling
 from qttnegf.deck.table import Energy, Table, mistake
+from qttnegf.deck.wannier90.record import Files
 from qttnegf.system.bonds import Bonds
 from qttnegf.system.coupling import Coupling
 from qttnegf.system.crystal import Crystal, scaled_hoppings
@@ -99,6 +100,48 @@ class Matrix(Table):
         return np.array(self.real) + 1j * np.array(self.imaginary or 0.0)
 
 
+class Dipole(_Link):
+    """vector · c†(from, cell 0) c(to, cell) + h.c., a part of the position operator."""
+
+    vector: list[_Amplitude] = Field(
+        description="Cartesian components, each a number or its real and imaginary part."
+    )
+
+    @property
+    def value(self) -> list[complex]:
+        return [complex(*x) if isinstance(x, list) else complex(x) for x in self.vector]
+
+
+class DipoleMatrix(Table):
+    """All dipoles to one cell: Σ_ab X_ab c†(a, cell 0) c(b, cell) + h.c."""
+
+    cell: _Cell = Field(description="The other cell, in units of the lattice vectors.")
+    real: list[list[list[Energy]]] = Field(description="Re X, for each Cartesian component.")
+    imaginary: list[list[list[Energy]]] | None = Field(None, description="Im X, if it is not zero.")
+
+    @property
+    def value(self) -> np.ndarray:
+        return np.array(self.real) + 1j * np.array(self.imaginary or 0.0)
+
+
+_Dipoles = Annotated[
+    Annotated[bool, Tag("<bool>")] | Annotated[list[Dipole], Tag("<list>")],
+    Discriminator(
+        lambda value: f"<{type(value).__name__}>",
+        custom_error_type="choice",
+        custom_error_message="give a list such as [{ from = 0, to = 1, cell = [0], vector = "
+        "[0.6] }], or true for those of a Wannier90 model",
+    ),
+]
+
+
+class Corner(Table):
+    """A named momentum."""
+
+    label: str = Field(description="Its name; G stands for Γ.")
+    k: list[_Coordinate] = Field(description="In units of the reciprocal vectors.")
+
+
 class CrystalTable(Table):
     """Any lattice or finite cluster, in place of a preset."""
 
@@ -115,6 +158,18 @@ class CrystalTable(Table):
     pairs: list[Pair] | None = Field(
         None, description="The pairs of sites that V couples, each once; else nearest neighbours."
     )
+    dipoles: _Dipoles = Field(
+        False,
+        description="Each once; its conjugate is added. `true` takes `dipole_matrices`, which a "
+        "Wannier90 model reads from `_tb.dat` or `_r.dat`.",
+    )
+    dipole_matrices: list[DipoleMatrix] | None = Field(
+        None, description="With `dipoles = true`, in place of a list."
+    )
+    kpoint_path: list[Annotated[list[Corner], Field(min_length=2, max_length=2)]] | None = Field(
+        None, description="The usual path, as legs of two corners; else that of the `.win`."
+    )
+    files: Files | None = Field(None, description="Written when a Wannier90 model is loaded.")
     wannier90: str | None = Field(
         None,
         description="A seed name, relative to the deck, in place of vectors, positions, energies "
@@ -147,6 +202,10 @@ class CrystalTable(Table):
         self._check_links("hoppings", self.hoppings, "give its orbital an energy instead")
         self._check_matrices()
         self._check_links("pairs", self.pairs or [], "U is the interaction on one site")
+        self._check_dipoles()
+        for index, leg in enumerate(self.kpoint_path or []):
+            for end, corner in enumerate(leg):
+                self._check_length(f"kpoint_path.{index}.{end}.k", corner.k)
         return self
 
     def _check_length(self, key: str, coordinates: Sequence[float]) -> None:
@@ -198,6 +257,39 @@ class CrystalTable(Table):
                 )
             seen[cell] = seen[tuple(-r for r in cell)] = index
 
+    def _check_dipoles(self) -> None:
+        components, count = len(self.vectors[0]), len(self.orbitals)
+        if self.dipoles is True and self.dipole_matrices is None:
+            remedy = "true needs a Wannier90 seed name, with its files; else list the dipoles"
+            raise mistake("dipoles", remedy)
+        switched = isinstance(self.dipoles, bool) and "dipoles" in self.model_fields_set
+        if self.dipole_matrices is not None and not switched:
+            raise mistake("dipole_matrices", "set dipoles = true beside them")
+        listed = self.dipoles if isinstance(self.dipoles, list) else []
+        self._check_links("dipoles", listed, "move the orbital's position instead")
+        for index, dipole in enumerate(listed):
+            if len(dipole.vector) != components:
+                remedy = f"give {components} Cartesian component(s), each a number or [re, im]"
+                raise mistake(f"dipoles.{index}.vector", remedy)
+        for index, matrix in enumerate(self.dipole_matrices or []):
+            self._check_length(f"dipole_matrices.{index}.cell", matrix.cell)
+            for key, parts in (("real", matrix.real), ("imaginary", matrix.imaginary)):
+                shape = [[count] * count] * components
+                if parts is not None and [[len(row) for row in rows] for rows in parts] != shape:
+                    remedy = f"give {components} × {count} × {count} numbers"
+                    raise mistake(f"dipole_matrices.{index}.{key}", remedy)
+
+    def _dipoles(self) -> list[Bonds]:
+        """One for each Cartesian component, or none."""
+        shape, axes = (len(self.orbitals), len(self.vectors)), range(len(self.vectors[0]))
+        if not self.dipoles:
+            return []
+        if isinstance(self.dipoles, list):
+            links = [(d.from_, d.to, d.cell, d.value) for d in self.dipoles]
+            return [Bonds.of(((a, b, r, x[i]) for a, b, r, x in links), *shape) for i in axes]
+        matrices = [(matrix.cell, matrix.value) for matrix in self.dipole_matrices or []]
+        return [Bonds.of_matrices(((r, x[i]) for r, x in matrices), *shape) for i in axes]
+
     def build(self) -> Crystal:
         vectors = np.array(self.vectors)
         positions = np.array([orbital.position for orbital in self.orbitals])
@@ -213,7 +305,7 @@ class CrystalTable(Table):
             pairs = Bonds.of(((*link, 1.0) for link in nearest), *shape)
         else:
             pairs = Bonds.of(((p.from_, p.to, p.cell, p.strength) for p in self.pairs), *shape)
-        return Crystal(
+        crystal = Crystal(
             vectors=vectors,
             positions=positions,
             hoppings=hoppings,
@@ -222,3 +314,4 @@ class CrystalTable(Table):
             couplings=np.array([orbital.coupling for orbital in self.orbitals]),
             pairs=pairs,
         )
+        return crystal.with_dipoles(self._dipoles())

@@ -47,6 +47,12 @@ class ModelTable(Table):
         None, description="Initial occupation per site and spin, in place of `mu`."
     )
     spins: int = Field(2, ge=1, le=2, description="2, or 1 for spinless fermions.")
+    charge: int = Field(
+        1,
+        ge=-1,
+        le=1,
+        description="Of the carriers: 1, or −1 for electrons. The force is charge · E.",
+    )
     U: AnyCoupling | None = Field(
         None, description="Hubbard only, required with two spins: the on-site interaction."
     )
@@ -101,6 +107,12 @@ class ModelTable(Table):
     def _has_one_filling(self) -> Self:
         if self.density is not None and "mu" in self.model_fields_set:
             raise mistake("density", f"mu = {self.mu:g} fixes the filling too; give only one")
+        return self
+
+    @model_validator(mode="after")
+    def _is_charged(self) -> Self:
+        if not self.charge:
+            raise mistake("charge", "use 1, or -1 for electrons")
         return self
 
     def coupling(self) -> Coupling:

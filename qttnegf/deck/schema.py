@@ -99,6 +99,7 @@ class Deck(Table):
             order=self.order.kind if self.order else None,
             order_field=self.order.coupling() if self.order else system.Coupling(0.0, 0.0),
             field=system.Field(crystal.components, tuple(pulse.build() for pulse in self.pulse)),
+            charge=model.charge,
             use_symmetry=self.solver.symmetry,
             use_particle_hole_symmetry=particle_hole_symmetric,
         )

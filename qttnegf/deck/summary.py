@@ -23,6 +23,22 @@ def model_summary(deck: Deck) -> dict[str, str]:
         bands = crystal.bands(_sampled_momenta(model.size or []))
         lines["bands"] = f"free, from about {bands.min():.3g} to {bands.max():.3g}"
         lines["bands"] += f", with mu = {model.mu:g}" if model.density is None else ""
+    files = deck.crystal.files if deck.crystal else None
+    if crystal.dipoles:
+        lines["dipoles"] = _dipoles(crystal)
+    elif files and files.unused:
+        lines["dipoles"] = f"off, so {files.unused} lies unused; crystal.dipoles = true reads them"
+    if model.charge == -1:
+        lines["charge"] = "-1: the carriers are electrons"
+    elif files:
+        lines["charge"] = "+1: the carriers are positive; for electrons set model.charge = -1"
+    if getattr(model, "double_counting", False):
+        lines["Hartree"] = "double_counting = true: the bands hold the initial mean field already"
+    elif files:
+        lines["Hartree"] = (
+            "double_counting = false: the mean field is added to the files' bands; "
+            "true keeps them as they are"
+        )
     if model.V is not None:
         lines["V"] = f"in a cell {_bonds(crystal, crystal.pairs, 'pair')}"
     if deck.bath:
@@ -40,6 +56,12 @@ def _bonds(crystal: Crystal, bonds: Bonds, name: str) -> str:
     shortest, longest = f"{lengths.min():.3g}", f"{lengths.max():.3g}"
     reach = shortest if shortest == longest else f"{shortest} to {longest}"
     return f"{len(lengths) // 2} {name}(s) of length {reach}"
+
+
+def _dipoles(crystal: Crystal) -> str:
+    sizes = np.linalg.norm([part.values for part in crystal.dipoles], axis=0)
+    count = (np.count_nonzero(sizes) + np.count_nonzero(sizes[0].diagonal())) // 2
+    return f"in a cell {count} dipole(s), up to {sizes.max():.3g} long"
 
 
 def _sampled_momenta(size: list[int]) -> np.ndarray:

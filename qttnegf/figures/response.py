@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _FAINTEST_SHARE = 1e-16
 # In tolerances, above and below a curve, so that one tolerance is a tenth of the axis at most.
 _MARGIN = 5
+# Below this share of σ, a Hall part is the error of the runs, and gets no panel.
+_VISIBLE_HALL_SHARE = 1e-3
 
 
 def harmonics(results: Results, table: Table) -> Rows:
@@ -40,8 +42,18 @@ def harmonics(results: Results, table: Table) -> Rows:
 
 
 def conductivity(table: Table, damping: float) -> Rows:
-    lines = {f"{part.title()} σ": (table["omega"], table[f"sigma_{part}"]) for part in ("re", "im")}
-    return [[curves(f"Conductivity at ω + {damping:g}i", lines, "frequency ω", "σ(ω)")]]
+    def panel(name: str, title: str) -> Panel:
+        parts = {"Re σ": table[f"{name}_re"], "Im σ": table[f"{name}_im"]}
+        lines = {label: (table["omega"], part) for label, part in parts.items()}
+        return curves(f"{title} at ω + {damping:g}i", lines, "frequency ω", "σ(ω)")
+
+    def size(name: str) -> float:
+        return float(np.hypot(table[f"{name}_re"], table[f"{name}_im"]).max())
+
+    panels = [panel("sigma", "Conductivity")]
+    if "hall_re" in table and size("hall") > _VISIBLE_HALL_SHARE * size("sigma"):
+        panels.append(panel("hall", "Hall part"))
+    return [panels]
 
 
 def thermal(results: Results, table: Table, history: Table) -> Rows:

@@ -8,6 +8,7 @@ from qttnegf.approximations import plug_in_source
 from qttnegf.deck import Deck
 from qttnegf.deck.mistakes import shown
 from qttnegf.deck.sweep import dotted
+from qttnegf.deck.wannier90.record import drop_idle_keys
 from qttnegf.errors import InputError
 from qttnegf.store.files import read_patiently
 
@@ -20,6 +21,7 @@ _loaded_digests: dict[Path, str] = {}
 def _settings(deck: Deck) -> dict[str, Any]:
     """The dotted keys that bear on the result, so not those of the other solver."""
     tables = deck.resolved()
+    drop_idle_keys(tables)
     del tables["solver"]["global" if deck.solver.method == "causal" else "causal"]
     pulses = tables["pulse"]
     tables["pulse"] = pulses[0] if len(pulses) == 1 else dict(enumerate(pulses))

@@ -1,7 +1,7 @@
 """A crystal as a deck describes it: orbitals in a cell, and the bonds between them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ class Crystal:
     """t_ab(R) before t = 0, the amplitude of c†(a, 0) c(b, R). The energies are not in it."""
     shaken: tuple[tuple[Coupling, Bonds], ...] = ()
     """Each (λ, X) adds (λ(t) − λ before t = 0) X_ab(R) to them, on the same cells."""
+    dipoles: tuple[Bonds, ...] = ()
+    """d_ab(R), the position operator less τ, on the same cells: one for each component, or none."""
     energies: tuple[Coupling, ...]
     """ε_a(t), one for each orbital."""
     couplings: np.ndarray
@@ -56,6 +58,32 @@ class Crystal:
     def largest_hoppings(self) -> Bonds:
         """A bound on |t_ab(R)| at all times, which tells what bonds there are."""
         return Bonds(self.hoppings.cells, np.abs(self.middle_hoppings.values) + self.hopping_spread)
+
+    def with_dipoles(self, dipoles: Sequence[Bonds]) -> "Crystal":
+        """The hoppings gain zeros in the cells that only dipoles reach."""
+        if not any(part.values.any() for part in dipoles):
+            return self
+        listed = (cell for part in (self.hoppings, *dipoles) for cell in part.cells.tolist())
+        rows = {cell: row for row, cell in enumerate(dict.fromkeys(map(tuple, listed)))}
+
+        def padded(bonds: Bonds) -> Bonds:
+            values = np.zeros((len(rows), self.orbitals, self.orbitals), complex)
+            values[[rows[tuple(cell)] for cell in bonds.cells.tolist()]] = bonds.values
+            return Bonds(np.array(list(rows)), values)
+
+        return replace(
+            self,
+            hoppings=padded(self.hoppings),
+            shaken=tuple((value, padded(bonds)) for value, bonds in self.shaken),
+            dipoles=tuple(map(padded, dipoles)),
+        )
+
+    def dipole_along(self, direction: Sequence[float]) -> float:
+        """A bound on the eigenvalues of direction · d(k), at any k."""
+        if not self.dipoles:
+            return 0.0
+        along = np.tensordot(direction, [part.values for part in self.dipoles], 1)
+        return float(np.linalg.norm(np.abs(along).sum(axis=0), 2))
 
     def distances(self, cells: np.ndarray) -> np.ndarray:
         """R + τ_b − τ_a as (cell, a, b, Cartesian component)."""

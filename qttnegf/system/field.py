@@ -28,13 +28,13 @@ class Field:
         stop = float(np.max(times, initial=0.0))
         return -antiderivative(self.electric, times, self.breaks(0.0, stop))
 
-    def breaks(self, start: float, stop: float) -> np.ndarray:
-        """Sorted times in [start, stop] between which E(t) and exp(2iA(t)) are featureless."""
+    def breaks(self, start: float, stop: float, length: float = 1.0) -> np.ndarray:
+        """Sorted times in [start, stop] between which E and exp(2iA length) are featureless."""
         found = []
         for pulse in self.pulses:
             first, last = max(pulse.support[0], start), min(pulse.support[1], stop)
             if first < last:
-                turns = (last - first) * pulse.peak * np.abs(pulse.polarization).max()
+                turns = (last - first) * length * pulse.peak * np.abs(pulse.polarization).max()
                 found += [pulse.breaks(first, last), np.linspace(first, last, int(turns) + 2)]
         return merged(found)
 

@@ -1,8 +1,10 @@
 """The one-body Hamiltonian over flavours, without μ:
 
-    h_ab(k,t) = Σ_R t_ab(R,t) exp(ik·R − i q_a A·(R + τ_b − τ_a)) + q_a ε_a(t) δ_ab − field(t) O_ab
+    h_ab(k,t) = Σ_R [t_ab(R,t) − e E·d_ab(R)] exp(ik·R − i e q_a A·(R + τ_b − τ_a))
+                + q_a ε_a(t) δ_ab − field(t) O_ab
 
-Momenta are in radians per lattice vector, and q is the charge of a flavour.
+Momenta are in radians per lattice vector, e is the charge of the carriers, and q is −1 for a
+flavour that is a hole.
 """
 
 from collections.abc import Sequence
@@ -20,14 +22,17 @@ from qttnegf.system.flavours import Flavours
 
 class FreeHamiltonian:
     def __init__(
-        self, crystal: Crystal, flavours: Flavours, field: Field, order_field: Coupling
+        self, crystal: Crystal, flavours: Flavours, field: Field, order_field: Coupling, charge: int
     ) -> None:
         self.hoppings, self.field, self._order = flavours.hoppings, field, flavours.order
         self._shaken = [(value, flavours.lift(bonds).values) for value, bonds in crystal.shaken]
         distances = crystal.distances(self.hoppings.cells)
         distances = distances[:, flavours.orbital[:, None], flavours.orbital]
-        self.lengths = flavours.charge[:, None, None] * distances
-        """q_a (R + τ_b − τ_a) as (cell, a, b, Cartesian component)."""
+        self.lengths = charge * flavours.charge[:, None, None] * distances
+        """e q_a (R + τ_b − τ_a) as (cell, a, b, Cartesian component)."""
+        self._dipoles = charge * np.array([flavours.lift(d).values for d in crystal.dipoles])
+        """e d as (Cartesian component, cell, a, b), or empty."""
+        self._longest = max(1.0, *map(crystal.dipole_along, np.eye(crystal.components).tolist()))
         self._on_site = [
             (energy, np.diag(flavours.charge * (flavours.orbital == orbital)))
             for orbital, energy in enumerate(crystal.energies)
@@ -38,12 +43,18 @@ class FreeHamiltonian:
     def breaks(self, start: float, stop: float) -> np.ndarray:
         """Sorted times between which `amplitudes` is featureless; none if it is constant."""
         shaken = (value.breaks(start, stop) for value, _ in self._shaken)
-        return merged([self.field.breaks(start, stop), *shaken])
+        return merged([self.field.breaks(start, stop, self._longest), *shaken])
 
     def amplitudes(self, times: ArrayLike) -> np.ndarray:
-        """t_ab(R,t) with its Peierls phase, as (…time, cell, a, b)."""
-        changes = (np.multiply.outer(value(times) - value.initial, x) for value, x in self._shaken)
+        """t_ab(R,t) − e E·d_ab(R) with its Peierls phase, as (…time, cell, a, b)."""
+        changes = [np.multiply.outer(value(times) - value.initial, x) for value, x in self._shaken]
+        if len(self._dipoles):
+            changes.append(-np.tensordot(self.field.electric(times), self._dipoles, 1))
         return sum(changes, self.hoppings.values) * self._peierls_phases(times)
+
+    def dipoles(self, times: np.ndarray) -> np.ndarray:
+        """e d_ab(R) with its Peierls phase, as (Cartesian component, time, cell, a, b)."""
+        return np.asarray(self._dipoles[:, None] * self._peierls_phases(times))
 
     def shaking_rate(self, times: ArrayLike) -> np.ndarray:
         """The derivative of `amplitudes` in time, at a fixed field."""
@@ -84,8 +95,11 @@ class FreeHamiltonian:
         return [self.thermal_on_site, *independent_changes(self._on_site), *order]
 
     def hopping_parts(self) -> list[Bonds]:
-        """Likewise for t_ab(R,t)."""
-        changes = independent_changes(self._shaken)
+        """Likewise for t_ab(R,t), and for the dipoles along each pulse."""
+        changes = list(independent_changes(self._shaken))
+        if len(self._dipoles):
+            acting = (pulse for pulse in self.field.pulses if pulse.peak > 0)
+            changes += [np.tensordot(pulse.polarization, self._dipoles, 1) for pulse in acting]
         return [self.hoppings, *(Bonds(self.hoppings.cells, values) for values in changes)]
 
     def currents_along(self, direction: Sequence[float]) -> list[Bonds]:

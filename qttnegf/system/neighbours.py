@@ -49,6 +49,23 @@ def neighbours(
     return [link for link, length in zip(links, distances, strict=True) if inner < length <= outer]
 
 
+def nearest_cells(
+    lengths: np.ndarray, lattice: np.ndarray, vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The shifts among which is the one that makes each of `lengths` shortest.
+
+    `lengths` has the axes (point, vector), and the shifts are sums of the rows of `lattice`.
+    Gives a first shift (point, vector), the steps from it (step, vector), and the Cartesian
+    length after both (point, step).
+    """
+    basis = shortest_basis(lattice, vectors)
+    steps = np.array(list(itertools.product((0, -1, 1), repeat=len(basis))), int) @ basis
+    first = -np.rint(lengths @ vectors @ np.linalg.pinv(basis @ vectors)).astype(int) @ basis
+    near, away = (lengths + first) @ vectors, steps @ vectors
+    squares = np.square(near).sum(axis=1)[:, None] + 2 * near @ away.T + np.square(away).sum(axis=1)
+    return first, steps, np.sqrt(np.abs(squares))
+
+
 def shortest_basis(cells: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Rows of whole numbers that span the same lattice as `cells`, with the shortest vectors.
 

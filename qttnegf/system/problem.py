@@ -56,6 +56,8 @@ class Problem:
     order: str | None = None
     order_field: Coupling = Coupling(0.0, 0.0)
     field: Field
+    charge: int = 1
+    """Of the carriers. `field` is the true one, and the force is `charge` · E."""
     use_symmetry: bool = True
     use_particle_hole_symmetry: bool = True
 
@@ -69,7 +71,7 @@ class Problem:
         if self.bethe:
             none = Bonds.in_cell(np.zeros((len(flavours),) * 2), 1)
             flavours = replace(flavours, hoppings=none)
-        return FreeHamiltonian(self.crystal, flavours, self.field, self.order_field)
+        return FreeHamiltonian(self.crystal, flavours, self.field, self.order_field, self.charge)
 
     @property
     def couplings(self) -> dict[str, Coupling]:
@@ -90,6 +92,7 @@ class Problem:
         crystal, dimension = self.crystal, len(self.size)
         if crystal.orbitals == 1:
             reach, energy = crystal.largest_hoppings.values.sum(), crystal.energies[0].initial
+            reach += self.rabi_energy
             return float(energy - reach), float(energy + reach)
         grid = np.indices((_SAMPLES_OF_THE_BANDS,) * dimension).reshape(dimension, -1).T
         hopping = crystal.middle_hoppings.at(2 * np.pi * grid / _SAMPLES_OF_THE_BANDS)
@@ -98,7 +101,13 @@ class Problem:
         # By Weyl's inequality, what is left out moves no level by more than its norm.
         beyond = np.abs([energy.bounds for energy in crystal.energies] - np.sort(ends)).max(axis=1)
         margin = np.linalg.norm(crystal.hopping_spread.sum(axis=0) + np.diag(beyond), 2)
+        margin += self.rabi_energy
         return float(bands.min() - margin), float(bands.max() + margin)
+
+    @property
+    def rabi_energy(self) -> float:
+        """A bound on |E·d|."""
+        return sum(p.peak * self.crystal.dipole_along(p.polarization) for p in self.field.pulses)
 
     @property
     def half_bandwidth(self) -> float:

@@ -104,7 +104,10 @@ def test_a_probe_is_judged_by_the_bonds_along_it(solved):
 
     with pytest.warns(UserWarning, match="a phase of .* may not be linear"):
         conductivity([1.0, 0.0])
-    with pytest.raises(qttnegf.InputError, match="no hopping has a component along the probe"):
+    with (
+        pytest.raises(qttnegf.InputError, match="no hopping has a component along the probe"),
+        pytest.warns(UserWarning, match="the pulse does not act"),
+    ):
         conductivity([0.0, 1.0])
 
 

@@ -132,9 +132,6 @@ def test_orbitals_may_be_given_couplings(deck):
 
 def test_a_field_needs_the_true_centres(deck):
     assert not list(deck_warnings(load_deck(deck, [PULSE])))
-    edit(deck, ".win", 1, "translate_home_cell = true")
-    with pytest.raises(InputError, match="line 1.*wrong distances"):
-        load_deck(deck, [PULSE])
     file(deck, "_centres.xyz").unlink()
     (warning,) = deck_warnings(load_deck(deck, [PULSE]))
     assert "_centres.xyz" in warning

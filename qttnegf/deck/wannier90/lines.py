@@ -11,10 +11,34 @@ import numpy as np
 from qttnegf.deck.text import read_text
 from qttnegf.errors import InputError
 
-_FORTRAN = str.maketrans("dD\u2212", "ee-")
+_FORTRAN = str.maketrans("dDqQ\u2212", "eeee-")
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
+_DECIMAL_COMMAS = re.compile(r"(?<![^\s])(\S?\d+,\d+\s+){2}\S?\d+,\d+(?![^\s])")
+_LIST_ITEM = re.compile(r"""\s*(?:(\d{1,2})\*)?(?:'([^']*)'|"([^"]*)"|([^\s,;/]*))\s*[,;]?""")
 _COMMENT = re.compile(r"[!#].*")
 _LARGEST = 1e4
 """No energy, length or index in these files comes near this, so a larger number is damage."""
+
+
+def list_input(text: str) -> list[str]:
+    """The items that Fortran's `read (text, *)` finds; one that is left out is empty.
+
+    Blanks or a comma part them, 2*0.0 stands for two, and a slash ends the list.
+    """
+    if _DECIMAL_COMMAS.search(text):
+        return []  # Fortran would take 1,5 for two numbers, which nobody means.
+    items, place = [], 0
+    while place < len(text) and text[place] != "/":
+        match = _LIST_ITEM.match(text, place)
+        assert match
+        items += [match[2] or match[3] or match[4] or ""] * int(match[1] or 1)
+        place = match.end()
+    return items
+
+
+def _number(word: str) -> float:
+    """Fortran also writes 1.5e-3 as 1.5d-3, or as 1.5-3."""
+    return float(_BARE_EXPONENT.sub("e", word.translate(_FORTRAN)))
 
 
 class Lines:
@@ -44,12 +68,19 @@ class Lines:
         if place >= len(self):
             raise self.cut_short(meaning)
         with contextlib.suppress(ValueError):
-            words = self.texts[place].translate(_FORTRAN).replace(", ", " ").split()
-            numbers = [float(word) for word in words]
+            numbers = [_number(word) for word in self.texts[place].replace(", ", " ").split()]
             if width in (None, len(numbers)) and all(map(math.isfinite, numbers)):
                 return numbers
         last = ", or the file is truncated" if place == len(self) - 1 else ""
         raise self.mistake(place, f"expected {meaning}; the line is damaged{last}")
+
+    def numbers_in(self, place: int, words: list[str], meaning: str, count: int) -> list[float]:
+        """The first `count` of a line's words as numbers. As in Fortran, the rest is free."""
+        with contextlib.suppress(ValueError):
+            numbers = [_number(word) for word in words[:count]]
+            if len(numbers) == count and all(abs(number) <= _LARGEST for number in numbers):
+                return numbers
+        raise self.mistake(place, f"expected {meaning}")
 
     def count(self, place: int, meaning: str) -> int:
         """A positive whole number that stands alone on its line."""

@@ -7,7 +7,7 @@ import numpy as np
 from qttnegf.deck.wannier90.lines import Lines
 
 
-def read_centres(path: Path, orbitals: int) -> np.ndarray:
+def read_centres(path: Path, orbitals: int, source: str) -> np.ndarray:
     """The rows marked X of a _centres.xyz, in Å, as (orbital, Cartesian component)."""
     lines = Lines(path, title_line=2)
     lines.count(0, "the number of centres and atoms")
@@ -15,7 +15,7 @@ def read_centres(path: Path, orbitals: int) -> np.ndarray:
     if len(places) != orbitals:
         raise lines.mistake(
             places[-1] if places else 0,
-            f"the file has {len(places)} centres, marked X, but the _hr.dat {orbitals} orbitals",
+            f"the file has {len(places)} centres, marked X, but the {source} {orbitals} orbitals",
         )
     for place in places:
         lines.texts[place] = lines.texts[place][1:].strip() or "X"
