@@ -5,7 +5,7 @@ OLDEST := $(VENV)/oldest
 OPENMPI := $(VENV)/openmpi
 MPI_TESTS := tests/parallel tests/runner tests/cli/test_streams.py
 
-.PHONY: run install test test-quick test-oldest test-openmpi lint bench slurm-test clean
+.PHONY: run install test test-quick test-oldest test-openmpi lint bench slurm-test hosts-test clean
 
 run: $(VENV)/.installed  ## solve an example on two ranks and show the result
 	$(BIN)/qttnegf run configs/quench.toml --ranks 2 --output quench.run --overwrite
@@ -37,6 +37,9 @@ bench: $(VENV)/.installed
 
 slurm-test: $(VENV)/.installed  ## needs root, slurm-wlm and munge; see docs/clusters.md
 	$(BIN)/python scripts/slurm_trial.py
+
+hosts-test: $(VENV)/.installed  ## needs root and iproute2; see docs/clusters.md
+	$(BIN)/python scripts/hosts_trial.py $(TRIALS)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

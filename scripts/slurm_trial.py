@@ -144,6 +144,24 @@ export PYTHONPATH={shlex.quote(str(TOY))}${{PYTHONPATH:+:$PYTHONPATH}}
     }
 
 
+def rank_that_always_freezes() -> dict[str, bool]:
+    """The other rank waits inside MPI. No warning comes, so only --stall can end an attempt."""
+    script = write_script("frozen", "", "--walltime=10m")
+    header, _, body = script.read_text().partition("\n\n")
+    toy = f"""
+export PYTHONPATH={shlex.quote(str(TOY))}${{PYTHONPATH:+:$PYTHONPATH}}
+export TOY='{{"do": "freeze", "at": 2, "on": [1]}}'
+"""
+    script.write_text(header + toy + body.replace("--stall=30m", "--stall=5s"))
+    job = say("sbatch", "--parsable", script)
+    wait_for_the_queue()
+    log, state = text_of(Path(f"slurm-frozen-{job}.out")), say("scontrol", "show", "job", job)
+    return {
+        "a job with a frozen rank was requeued once": "Restarts=1" in state,
+        "it then failed, and said why": "JobState=FAILED" in state and "no checkpoint" in log,
+    }
+
+
 def large_array() -> dict[str, bool]:
     script = write_script("large", f'"model.beta" = {list(range(1, 1003))}')
     answer = subprocess.run(["sbatch", "--test-only", script], capture_output=True)
@@ -188,7 +206,8 @@ def main() -> None:
     Path("deck.toml").write_text(DECK)
     failed = False
     with cluster(folder):
-        for trial in (signalled_array, step_without_a_pause, large_array, interactive_shell):
+        requeues = (signalled_array, step_without_a_pause, rank_that_always_freezes)
+        for trial in (*requeues, large_array, interactive_shell):
             for name, holds in trial().items():
                 print("ok  " if holds else "FAIL", name, flush=True)
                 failed |= not holds
