@@ -1,12 +1,14 @@
 """Warnings about decks that are valid but may not say what was meant."""
 
 from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 
 from qttnegf.approximations import definitions_of
 from qttnegf.deck.couplings import Modulation
 from qttnegf.deck.darkness import why_dark
+from qttnegf.deck.filling import filling_warnings
 from qttnegf.deck.pulses import AnalyticPulse, AnyPulse, TabulatedPulse
 from qttnegf.deck.samples import Samples
 from qttnegf.deck.schema import Deck
@@ -31,16 +33,18 @@ def deck_warnings(deck: Deck) -> Iterator[str]:
             "give each theory a name of its own"
         )
     yield from _lattice_warnings(deck)
+    yield from filling_warnings(deck)
     yield from pulse_warnings(deck)
 
 
 def pulse_warnings(deck: Deck) -> Iterator[str]:
-    t_max = deck.solver.t_max
+    t_max, problem = deck.solver.t_max, deck.problem()
+    pulses, dark = iter(problem.field.pulses), cache(partial(why_dark, problem))
     for key, table in inner_tables(deck):
         name, fault = "the pulse" if key == "pulse" else key, None
         if isinstance(table, AnalyticPulse | TabulatedPulse):
-            fault = _vanishing(table) or _misplaced(table.build(), t_max)
-            fault = fault or why_dark(deck.problem(), table.polarization)
+            pulse = next(pulses)
+            fault = _vanishing(table, pulse) or _misplaced(pulse, t_max) or dark(pulse.polarization)
         elif isinstance(table, Modulation) and table.amplitude:
             name, pulse = f"the pulse of {key}", table.pulse(table.amplitude)
             fault = _without_a_crest(pulse) or _misplaced(pulse, t_max)
@@ -54,8 +58,7 @@ def _sampled(pulse: Pulse, start: float, stop: float) -> np.ndarray:
     return pulse(np.linspace(start, stop, _SAMPLES))
 
 
-def _vanishing(table: AnyPulse) -> str | None:
-    pulse = table.build()
+def _vanishing(table: AnyPulse, pulse: Pulse) -> str | None:
     if not any(pulse.polarization):
         return "vanishes, as its polarization is zero"
     if not isinstance(table, AnalyticPulse):
@@ -82,6 +85,8 @@ def _without_a_crest(pulse: Pulse) -> str | None:
 
 def _misplaced(pulse: Pulse, t_max: float) -> str | None:
     start, end = pulse.support
+    if not t_max:
+        return None  # The thermal state alone is wanted, before any pulse.
     if start >= t_max:
         return f"starts after solver.t_max = {t_max:g}, so it never acts"
     if end <= 0:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, Tag
 
-from qttnegf.deck.table import Energy, PositiveEnergy, Table, chosen_by
+from qttnegf.deck.table import Energy, PositiveEnergy, PositiveFrequency, Table, chosen_by
 from qttnegf.system import Bath
 
 
@@ -24,7 +24,7 @@ class PhononBath(Table):
 
     kind: Literal["phonon"] = Field(description="Σ = i coupling² G D0, with no Hartree term.")
     coupling: Energy = Field(description="Coupling of a site's charge to its phonon.")
-    frequency: PositiveEnergy = Field(description="Frequency of the phonon.")
+    frequency: PositiveFrequency = Field(description="Frequency of the phonon.")
 
     def build(self) -> Bath:
         return Bath(self.kind, self.coupling, self.frequency)

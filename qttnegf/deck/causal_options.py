@@ -1,19 +1,24 @@
 """The expert settings under [solver.causal]."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from qttnegf.deck.table import Table
+from qttnegf.deck.units import TIME
+
+_Span = Annotated[float, Field(gt=0), TIME]
 
 
 class CausalOptions(Table):
     """Settings that the causal solver otherwise derives from the tolerance."""
 
-    memory: float | None = Field(
-        None, gt=0, description="Take all self-energies as zero beyond this distance in time."
+    memory: _Span | None = Field(
+        None, description="Take all self-energies as zero beyond this distance in time."
     )
     nodes: int | None = Field(None, ge=6, le=32, description="Gauss nodes in a panel.")
-    max_width: float | None = Field(
-        None, gt=0, description="Widest panel; narrower ones are still used where needed."
+    max_width: _Span | None = Field(
+        None, description="Widest panel; narrower ones are still used where needed."
     )
     truncation: float | None = Field(
         None, ge=1e-14, le=0.1, description="Rms error of a tile in one truncation of the history."

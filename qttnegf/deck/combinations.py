@@ -69,6 +69,7 @@ def _beyond_the_global_solver(deck: "Deck") -> str | None:
     """It takes one flavour, one boson, and a mean field that is a phase known in advance."""
     problem = deck.problem()
     features = {
+        "t_max = 0": not deck.solver.t_max,
         "an order": problem.order,
         "several orbitals": problem.crystal.orbitals > 1,
         "dipoles": problem.crystal.dipoles,

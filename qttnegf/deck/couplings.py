@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, Tag, TypeAdapter
 
 from qttnegf.deck.samples import Samples
-from qttnegf.deck.table import Duration, Energy, Table, Time, chosen_by
+from qttnegf.deck.table import Angle, Duration, Energy, Frequency, Table, Time, chosen_by
+from qttnegf.deck.units import has_unit
 from qttnegf.system.coupling import Coupling
 from qttnegf.system.pulses import GaussianPulse
 
@@ -39,10 +40,10 @@ class Modulation(Table):
     shape: Literal["pulse"] = Field(description="The coupling oscillates about `base`.")
     base: Energy = Field(description="Value in the thermal state, and long after the pulse.")
     amplitude: Energy = Field(description="Peak of the envelope.")
-    frequency: Energy = Field(description="Angular frequency of the carrier.")
+    frequency: Frequency = Field(description="Angular frequency of the carrier.")
     center: Time = Field(description="Time of the envelope's middle.")
     width: Duration = Field(description="The 1/e half width.")
-    phase: Energy = Field(0.0, description="Added to the carrier's argument, in radians.")
+    phase: Angle = Field(0.0, description="Added to the carrier's argument, in radians.")
 
     def pulse(self, amplitude: float) -> GaussianPulse:
         numbers = self.model_dump(exclude={"shape", "base", "amplitude"})
@@ -73,6 +74,16 @@ AnyCoupling = Annotated[
         "shape", 'give a number, or a table with shape = "quench", "ramp", "pulse" or "table"'
     ),
 ]
+
+
+def has_units(given: Any) -> bool:
+    """Whether any value of a coupling, as a deck writes it, comes with a unit."""
+    if isinstance(given, dict):
+        values = (given.get(key) for key in ("initial", "final", "base", "amplitude", "values"))
+        return "value_unit" in given or any(map(has_units, values))
+    if isinstance(given, list):
+        return any(map(has_units, given))
+    return isinstance(given, str) and has_unit(given)
 
 
 def as_coupling(given: float | Quench | Ramp | Modulation | Tabulated) -> Coupling:

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from qttnegf.deck.couplings import AnyCoupling, as_coupling
-from qttnegf.deck.table import Energy, Table, mistake
+from qttnegf.deck.couplings import AnyCoupling, as_coupling, has_units
+from qttnegf.deck.table import NO_UNIT, Energy, Length, Number, Table, mistake
 from qttnegf.deck.wannier90.record import Files
 from qttnegf.system.bonds import Bonds
 from qttnegf.system.coupling import Coupling
@@ -23,7 +23,6 @@ FARTHEST_CELL = 1000
 # stay below this, and no real cell comes near it.
 _FLATTEST_CELL = 1e-3
 
-_Coordinate = Annotated[float, Field(ge=-1e4, le=1e4)]
 _Cell = list[Annotated[int, Field(ge=-FARTHEST_CELL, le=FARTHEST_CELL)]]
 
 
@@ -33,13 +32,16 @@ def _amplitude_form(value: Any) -> str | None:
     return "<number>"
 
 
+_REAL_OR_COMPLEX = Discriminator(
+    _amplitude_form,
+    custom_error_type="choice",
+    custom_error_message="give a number, or a real and an imaginary part as in [-0.8, 0.1]",
+)
 _Amplitude = Annotated[
-    Annotated[Energy, Tag("<number>")] | Annotated[list[Energy], Tag("<complex>")],
-    Discriminator(
-        _amplitude_form,
-        custom_error_type="choice",
-        custom_error_message="give a number, or a real and an imaginary part as in [-0.8, 0.1]",
-    ),
+    Annotated[Energy, Tag("<number>")] | Annotated[list[Energy], Tag("<complex>")], _REAL_OR_COMPLEX
+]
+_ComplexLength = Annotated[
+    Annotated[Length, Tag("<number>")] | Annotated[list[Length], Tag("<complex>")], _REAL_OR_COMPLEX
 ]
 
 
@@ -55,9 +57,9 @@ def are_dependent(vectors: np.ndarray) -> bool:
 class Orbital(Table):
     """One orbital of the cell."""
 
-    position: list[_Coordinate] = Field(description="In units of the lattice vectors.")
+    position: list[Number] = Field(description="In units of the lattice vectors.")
     energy: AnyCoupling = Field(0.0, description="The on-site energy.")
-    coupling: Energy = Field(1.0, description="Scales U or g on this orbital.")
+    coupling: Number = Field(1.0, description="Scales U or g on this orbital.")
 
 
 class _Link(Table):
@@ -72,6 +74,13 @@ class Hopping(_Link):
     amplitude: _Amplitude = Field(description="A number, or its real and imaginary part.")
     scale: AnyCoupling | None = Field(None, description="A factor on it, which may depend on time.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _scale_is_pure(cls, entries: Any) -> Any:
+        if isinstance(entries, dict) and has_units(entries.get("scale")):
+            raise mistake("scale", NO_UNIT)
+        return entries
+
     @property
     def factor(self) -> Coupling:
         return as_coupling(1.0 if self.scale is None else self.scale)
@@ -85,7 +94,7 @@ class Hopping(_Link):
 class Pair(_Link):
     """V · strength · q(from, cell 0) q(to, cell)."""
 
-    strength: Energy = Field(1.0, description="Scales V for this pair.")
+    strength: Number = Field(1.0, description="Scales V for this pair.")
 
 
 class Matrix(Table):
@@ -103,7 +112,7 @@ class Matrix(Table):
 class Dipole(_Link):
     """vector · c†(from, cell 0) c(to, cell) + h.c., a part of the position operator."""
 
-    vector: list[_Amplitude] = Field(
+    vector: list[_ComplexLength] = Field(
         description="Cartesian components, each a number or its real and imaginary part."
     )
 
@@ -116,8 +125,8 @@ class DipoleMatrix(Table):
     """All dipoles to one cell: Σ_ab X_ab c†(a, cell 0) c(b, cell) + h.c."""
 
     cell: _Cell = Field(description="The other cell, in units of the lattice vectors.")
-    real: list[list[list[Energy]]] = Field(description="Re X, for each Cartesian component.")
-    imaginary: list[list[list[Energy]]] | None = Field(None, description="Im X, if it is not zero.")
+    real: list[list[list[Length]]] = Field(description="Re X, for each Cartesian component.")
+    imaginary: list[list[list[Length]]] | None = Field(None, description="Im X, if it is not zero.")
 
     @property
     def value(self) -> np.ndarray:
@@ -139,13 +148,13 @@ class Corner(Table):
     """A named momentum."""
 
     label: str = Field(description="Its name; G stands for Γ.")
-    k: list[_Coordinate] = Field(description="In units of the reciprocal vectors.")
+    k: list[Number] = Field(description="In units of the reciprocal vectors.")
 
 
 class CrystalTable(Table):
     """Any lattice or finite cluster, in place of a preset."""
 
-    vectors: list[list[_Coordinate]] = Field(
+    vectors: list[list[Length]] = Field(
         min_length=1,
         max_length=3,
         description="One to three lattice vectors, each with up to three Cartesian components.",

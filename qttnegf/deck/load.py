@@ -8,9 +8,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from qttnegf.deck import limits
 from qttnegf.deck.mistakes import REPEATABLE, explain, shown
 from qttnegf.deck.pulse_table import read_pulse_table
-from qttnegf.deck.schema import Deck
+from qttnegf.deck.schema import Deck, units_of
 from qttnegf.deck.spline_swing import refuse_gross_swings
 from qttnegf.deck.table import plain_choice
 from qttnegf.deck.text import UNREADABLE, read_text
@@ -22,16 +23,34 @@ _SYNTAX_HINTS = (
     (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
     (r"=.*(\d[dD][+-]?\d|(?<!\d)\.\d|\d\.(?!\d))", "write numbers as in 0.5, 2.0 or 1e-4"),
     (r"=\s*[A-Za-z]", "put text in quotes"),
+    (r"=\s*[+-]?[\d.]+([eE][+-]?\d+)?\s*[^\W\d_]", 'put a value with its unit in quotes: "12 fs"'),
     (r"\\", "use / in paths, or put the path in single quotes"),
     (r"[^\x00-\x7f]", "retype the line, which has a character that is not ASCII"),
 )
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """TOML, within the limits."""
+    limits.refuse_deep_keys(text)
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(limits.TOO_DEEP) from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:  # Python's own limit on the digits of an integer
+        raise InputError(limits.TOO_MANY_DIGITS) from None
+    limits.refuse_excess(tables)
+    return tables
 
 
 def read_tables(path: Path) -> dict[str, Any]:
     """The TOML tables of a deck file."""
     text = read_text(path, "deck")
     try:
-        return tomllib.loads(text + "\n")
+        return _parsed(text + "\n")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
         lines = text.rstrip().split("\n")
@@ -44,7 +63,7 @@ def read_tables(path: Path) -> dict[str, Any]:
             name = "bath" if "bath" in line else "pulse"
             remedy = f"give each key and table once; several {name}s are each headed [[{name}]]"
         raise InputError(
-            f"{path}, line {number}: {line[:80]!r} is not valid TOML ({cause}); {remedy}"
+            f"{path}, line {number}: {line[:80]!r} is not valid TOML ({cause[:120]}); {remedy}"
         ) from None
 
 
@@ -53,9 +72,12 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     key, equals, text = (part.strip() for part in setting.partition("="))
     key = key.replace('"', "").replace("'", "")
     if not equals or not all(key.split(".")):
-        raise InputError(f"--set {setting!r}: write KEY=VALUE, as in solver.t_max=8")
+        raise InputError(f"--set {setting[:80]!r}: write KEY=VALUE, as in solver.t_max=8")
+    limits.refuse_long_key(key)
     try:
-        return key, tomllib.loads(f"value = {text}")["value"]
+        return key, _parsed(f"value = {text}")["value"]
+    except InputError as error:
+        raise InputError(f"--set {key}: {str(error).removeprefix('value: ')}") from None
     except tomllib.TOMLDecodeError:
         return key, text
 
@@ -148,6 +170,7 @@ def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
     >>> qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 8.0}}).model.size
     [4, 4]
     """
+    limits.refuse_excess(tables)
     plain = _plain(tables)
     if "sweep" in plain:
         raise InputError("this deck has a [sweep], so it is many runs; use `qttnegf run` on it")
@@ -160,6 +183,7 @@ def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
 
         replace_seed_name(plain, Path(folder))
     deck = stored_deck(plain)
+    limits.refuse_endless_work(deck)
     refuse_gross_swings(deck)
     return deck
 
@@ -167,7 +191,7 @@ def deck_from_dict(tables: Mapping[str, Any], folder: str | Path = ".") -> Deck:
 def stored_deck(tables: dict[str, Any]) -> Deck:
     """The deck that a run holds. Only the schema is checked, so that old runs keep opening."""
     try:
-        return Deck.model_validate(tables)
+        return Deck.model_validate(tables, context={"units": units_of(tables)})
     except ValidationError as error:
         raise InputError(explain(error, tables)) from None
 

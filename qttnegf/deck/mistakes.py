@@ -27,9 +27,10 @@ _REMEDIES = {
 }
 _HOMES = {
     "model": "kind approximation lattice size beta hopping next_hopping mu density spins U V g "
-    "phonon_frequency local",
+    "phonon_frequency local temperature electrons energy_unit length_unit",
     "crystal": "vectors orbitals hoppings matrices pairs wannier90",
-    "pulse": "amplitude frequency center width phase polarization interpolation",
+    "pulse": "amplitude frequency center width phase polarization interpolation "
+    "fwhm fluence envelope",
     "solver": "method t_max tolerance symmetry",
 }
 

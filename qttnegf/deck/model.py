@@ -7,14 +7,16 @@ from pydantic import Field, model_validator
 from qttnegf.approximations import approximations, why_no_plug_in
 from qttnegf.deck.couplings import AnyCoupling, as_coupling
 from qttnegf.deck.table import (
-    Duration,
+    LONGEST_TIME,
     Energy,
-    PositiveEnergy,
+    PositiveFrequency,
     Table,
     mistake,
     nearest,
     plain_choice,
+    stand_in,
 )
+from qttnegf.deck.units import INVERSE_ENERGY, TEMPERATURE, Units, spelt_unit
 from qttnegf.system.coupling import Coupling
 
 MOST_SITES = 2**20
@@ -39,12 +41,26 @@ class ModelTable(Table):
             f"{MOST_SITES} sites at most.",
         )
     )
-    beta: Duration = Field(description="Inverse temperature of the initial state.")
+    energy_unit: str | None = Field(
+        None, description='What an energy of 1 is, such as `"0.4 eV"`; see [units](#units).'
+    )
+    length_unit: str | None = Field(
+        None, description='What a length of 1 is, such as `"3.8 angstrom"`.'
+    )
+    beta: Annotated[float, INVERSE_ENERGY] = Field(
+        gt=0, le=LONGEST_TIME, description="Inverse temperature of the initial state."
+    )
+    temperature: Annotated[float, Field(gt=0), TEMPERATURE] | None = Field(
+        None, description="In place of `beta`; a bare number is 1/β."
+    )
     hopping: AnyCoupling = Field(1.0, description="Nearest-neighbour hopping of a preset.")
     next_hopping: AnyCoupling = Field(0.0, description="Second-neighbour hopping of a preset.")
     mu: Energy = Field(0.0, description="Chemical potential.")
     density: Annotated[float, Field(gt=0, lt=1)] | None = Field(
         None, description="Initial occupation per site and spin, in place of `mu`."
+    )
+    electrons: Annotated[float, Field(gt=0)] | None = Field(
+        None, description="Electrons in a cell, of both spins, in place of `mu` or `density`."
     )
     spins: int = Field(2, ge=1, le=2, description="2, or 1 for spinless fermions.")
     charge: int = Field(
@@ -62,7 +78,7 @@ class ModelTable(Table):
     g: AnyCoupling | None = Field(
         None, description="Holstein only, required: the electron-phonon coupling."
     )
-    phonon_frequency: PositiveEnergy | None = Field(
+    phonon_frequency: PositiveFrequency | None = Field(
         None, description="Holstein only, required: the bare frequency Ω."
     )
     local: bool = Field(
@@ -75,6 +91,16 @@ class ModelTable(Table):
         if isinstance(entries, dict) and "approximation" in entries:
             return entries | {"approximation": plain_choice(entries["approximation"])}
         return entries
+
+    @classmethod
+    def _replace_stand_ins(cls, entries: dict[str, Any], known: Units | None) -> None:
+        if temperature := stand_in(entries, "temperature", "beta"):
+            if temperature < 1 / LONGEST_TIME:
+                raise mistake("temperature", f"the lowest is {1 / LONGEST_TIME:g} units of energy")
+            entries["beta"] = 1 / temperature
+        for key in ("energy_unit", "length_unit"):
+            if entries.get(key) is not None:
+                entries[key] = spelt_unit(key, entries[key])
 
     @model_validator(mode="after")
     def _suits_kind(self) -> Self:
@@ -130,3 +156,13 @@ class ModelTable(Table):
         if hopping.constant:
             return hopping.initial, as_coupling(1.0)
         return hopping.largest, hopping * (1 / hopping.largest)
+
+
+def with_density(model: dict[str, Any], states: float) -> dict[str, Any]:
+    """The keys of [model] with `density` for `electrons`, for a cell of so many states."""
+    # The mistakes are those of the whole deck, so their keys start at the top.
+    entries = {f"model.{key}": value for key, value in model.items()}
+    electrons = stand_in(entries, "model.electrons", "model.mu", "model.density")
+    if not electrons or electrons >= states:
+        raise mistake("model.electrons", f"a full cell holds {states:g}; give fewer")
+    return model | {"electrons": None, "density": electrons / states}

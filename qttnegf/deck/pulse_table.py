@@ -1,9 +1,12 @@
 """Reading the columns t and E of a tabulated pulse."""
 
 import csv
+import dataclasses
 import math
 import re
 from pathlib import Path
+
+import numpy as np
 
 from qttnegf.deck.text import read_text
 from qttnegf.errors import InputError
@@ -16,6 +19,9 @@ _NUMBER = re.compile(
     r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
 )
 _SEPARATORS = ("\t", "|", " ", ",")
+_COMMENT_SIGN = re.compile(r"[#!/%]")
+_PLAIN_ROWS = re.compile(r'[\dedED+\-.,;|" \t\n]*', re.ASCII)
+_ROWS_AT_ONCE = 4096
 _HEADINGS = ({"t", "time"}, {"e", "field"})
 
 
@@ -59,58 +65,94 @@ def _named_columns(heading: list[str]) -> list[int] | None:
 def read_pulse_table(path: Path) -> tuple[list[float], list[float]]:
     """The times and fields in a table; whatever has two readings is refused."""
     text = read_text(path, "pulse table").replace("\u2212", "-")
-    stripped = (_COMMENT.sub("", line).strip() for line in text.split("\n"))
-    lines = {place: line for place, line in enumerate(stripped, 1) if line.strip(",;| \t\"'")}
-
-    def refuse(place: int, cause: str) -> InputError:
-        return InputError(f"{path}, line {place}: {lines[place][:80]!r}: {cause}")
-
+    lines = [
+        (_COMMENT.sub("", line) if _COMMENT_SIGN.search(line) else line).strip()
+        for line in text.split("\n")
+    ]
+    places = [place for place, line in enumerate(lines) if line.strip(",;| \t\"'")]
     try:
-        separator = _separator(list(lines.values()))
-        rows = {place: _fields(line, separator) for place, line in lines.items()}
+        separator = _separator([lines[place] for place in places[-50:]])
+        heading: list[str] = []
+        row: list[str] = []
+        titles = 0
+        for place in places:
+            row = _fields(lines[place], separator)
+            # A damaged first row must not pass for a title.
+            if (numbers := _numeric(row)) and (len(row) <= 2 or 2 * numbers > len(row)):
+                break
+            heading, titles = row if _named_columns(row) else heading, titles + 1
+        if len(places) < titles + 2:
+            raise InputError(f"{path} needs at least two rows of two numbers, t and E")
+        found = _Rows(separator)
+        if (named := _named_columns(heading)) and len(heading) == len(row):
+            found = _Rows(separator, named, len(heading))
+        for first in range(titles, len(places), _ROWS_AT_ONCE):
+            block = places[first : first + _ROWS_AT_ONCE]
+            if found.add_plain([lines[place] for place in block]):
+                continue
+            for place in block:
+                if cause := found.add(lines[place]):
+                    raise InputError(f"{path}, line {place + 1}: {lines[place][:80]!r}: {cause}")
     except csv.Error as error:
         raise InputError(f"{path} is not a table of numbers: {error}") from None
+    return found.times, found.values
 
-    heading: list[str] = []
-    for place, row in list(rows.items()):
-        numbers = _numeric(row)
-        # A damaged first row must not pass for a title.
-        if numbers and (len(row) <= 2 or 2 * numbers > len(row)):
-            break
-        heading = row if _named_columns(row) else heading
-        del rows[place]
-    if len(rows) < 2:
-        raise InputError(f"{path} needs at least two rows of two numbers, t and E")
 
-    columns, width = [0, 1], 2
-    if (named := _named_columns(heading)) and len(heading) == len(next(iter(rows.values()))):
-        columns, width = named, len(heading)
-    times: list[float] = []
-    values: list[float] = []
-    marks: set[str] = set()
-    for place, row in rows.items():
-        if len(row) != width:
-            raise refuse(
-                place,
-                f"expected {width} columns but found {len(row)}. Give t and E only, or head "
+@dataclasses.dataclass
+class _Rows:
+    """The samples so far, of a table with `width` columns of which two are t and E."""
+
+    separator: str
+    columns: list[int] = dataclasses.field(default_factory=lambda: [0, 1])
+    width: int = 2
+    times: list[float] = dataclasses.field(default_factory=list)
+    values: list[float] = dataclasses.field(default_factory=list)
+    marks: set[str] = dataclasses.field(default_factory=set)
+    """The decimal marks that have been seen."""
+
+    def add(self, line: str) -> str | None:
+        """Take one row, or say what is wrong with it."""
+        row = _fields(line, self.separator)
+        if len(row) != self.width:
+            return (
+                f"expected {self.width} columns but found {len(row)}. Give t and E only, or head "
                 "those columns t and E; decimal commas need semicolons between the columns, "
-                "and a remark needs a # before it",
+                "and a remark needs a # before it"
             )
-        for column, samples in zip(columns, (times, values), strict=True):
+        for column, samples in zip(self.columns, (self.times, self.values), strict=True):
             number = _number(row[column])
             if number is None or not math.isfinite(number):
-                raise refuse(
-                    place,
-                    f"{row[column]!r} is not a finite number; mend it or put # before the line",
-                )
+                cell = row[column][:40]
+                return f"{cell!r} is not a finite number; mend it or put # before the line"
             samples.append(number)
-            marks.update(mark for mark in ".," if mark in row[column])
-        if len(marks) > 1:
-            raise refuse(
-                place,
+            self.marks.update(mark for mark in ".," if mark in row[column])
+        if len(self.marks) > 1:
+            return (
                 "the numbers have both points and commas, so either may mark thousands; "
-                "use one decimal mark and no thousands separator",
+                "use one decimal mark and no thousands separator"
             )
-        if len(times) > 1 and times[-1] <= times[-2]:
-            raise refuse(place, f"t must increase, but the row before has t = {times[-2]:g}")
-    return times, values
+        if len(self.times) > 1 and self.times[-1] <= self.times[-2]:
+            return f"t must increase, but the row before has t = {self.times[-2]:g}"
+        return None
+
+    def add_plain(self, lines: list[str]) -> bool:
+        """Take many rows at once, as `add` would, if all are plain numbers and none is wrong."""
+        text = "\n".join([line.strip(self.separator) for line in lines])
+        marks = {mark for mark in ".," if mark != self.separator and mark in text}
+        if len(marks | self.marks) > 1 or not _PLAIN_ROWS.fullmatch(text):
+            return False
+        text = (text.replace(",", ".") if "," in marks else text).lower().replace("d", "e")
+        delimiter = None if self.separator == " " else self.separator
+        try:
+            table = np.loadtxt(text.split("\n"), delimiter=delimiter, ndmin=2, quotechar='"')
+        except ValueError:
+            return False
+        if table.shape != (len(lines), self.width) or not np.isfinite(table).all():
+            return False
+        times, values = table.T[self.columns]
+        if (np.diff(np.append(self.times[-1:], times)) <= 0).any():
+            return False
+        self.times += times.tolist()
+        self.values += values.tolist()
+        self.marks |= marks
+        return True

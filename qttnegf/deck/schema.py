@@ -13,13 +13,14 @@ from qttnegf.deck.combinations import check_combinations
 from qttnegf.deck.couplings import as_coupling
 from qttnegf.deck.crystal import CrystalTable
 from qttnegf.deck.geometry import PRESET_KEYS, check_geometry
-from qttnegf.deck.model import ModelTable
+from qttnegf.deck.model import ModelTable, with_density
 from qttnegf.deck.order import OrderTable
 from qttnegf.deck.pulses import AnyPulse
 from qttnegf.deck.solver import SolverTable
-from qttnegf.deck.table import Table
+from qttnegf.deck.table import Table, plain_choice
+from qttnegf.deck.units import Units, known_units
 from qttnegf.system.crystal import Crystal
-from qttnegf.system.presets import preset
+from qttnegf.system.presets import PLANAR_POSITIONS, preset
 
 _last_problem: dict[tuple[str, Theory], system.Problem] = {}
 """Many parts of a run ask for its problem, whose symmetries should be searched for only once."""
@@ -50,11 +51,57 @@ class Deck(Table):
     order: OrderTable | None = None
     solver: SolverTable
 
+    @classmethod
+    def _replace_stand_ins(cls, entries: dict[str, Any], known: Units | None) -> None:
+        """`model.electrons` needs the size of the cell. A broken one is about to be refused."""
+        model, crystal = entries.get("model"), entries.get("crystal")
+        if not isinstance(model, dict) or model.get("electrons") is None:
+            return
+        cell: Any = PLANAR_POSITIONS.get(str(plain_choice(model.get("lattice"))), [None])
+        if crystal is not None:
+            cell = crystal.get("orbitals") if isinstance(crystal, dict) else None
+        if isinstance(cell, list) and cell and (spins := model.get("spins", 2)) in (1, 2):
+            entries["model"] = with_density(model, spins * len(cell))
+
     @model_validator(mode="after")
     def _tables_fit(self) -> Self:
         check_geometry(self.model, self.crystal, self.pulse)
         check_combinations(self)
         return self
+
+    @property
+    def units(self) -> Units | None:
+        """What one unit of the model is, if that is known. The deck's numbers are in these units.
+
+        Returns
+        -------
+        Units or None
+            With `electron_volts`, `femtoseconds`, `kelvins`, and `angstroms`, which may be None.
+
+        Examples
+        --------
+        >>> tables = {"model": model | {"energy_unit": "0.5 eV"}, "solver": {"t_max": "12 fs"}}
+        >>> timed = qttnegf.deck_from_dict(tables)
+        >>> round(timed.solver.t_max, 3), round(timed.units.femtoseconds, 3)
+        (9.116, 1.316)
+        """
+        keys = {"energy_unit": self.model.energy_unit, "length_unit": self.model.length_unit}
+        return known_units(keys, self.material is not None)
+
+    @property
+    def material(self) -> str | None:
+        """The name of a Wannier90 model's files.
+
+        Returns
+        -------
+        str or None
+
+        Examples
+        --------
+        >>> deck.material is None
+        True
+        """
+        return self.crystal.files.name if self.crystal and self.crystal.files else None
 
     def crystal_model(self) -> Crystal:
         """The deck's crystal. The Bethe lattice has no cell, and gives a chain with its bond."""
@@ -124,3 +171,10 @@ class Deck(Table):
         unused |= {"mu"} if self.model.density is not None else set()
         unused |= {"next_hopping"} if self.model.lattice == "bethe" else set()
         return self.model_dump(by_alias=True, exclude_none=True, exclude={"model": unused})
+
+
+def units_of(tables: dict[str, Any]) -> Units | None:
+    """The units of tables that are yet to be validated."""
+    model, crystal = tables.get("model"), tables.get("crystal")
+    from_wannier90 = isinstance(crystal, dict) and crystal.get("files") is not None
+    return known_units(model if isinstance(model, dict) else {}, from_wannier90)

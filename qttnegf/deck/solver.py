@@ -1,19 +1,22 @@
 """The [solver] table of a deck."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from qttnegf.deck.causal_options import CausalOptions
 from qttnegf.deck.global_options import GlobalOptions
 from qttnegf.deck.table import Table
+from qttnegf.deck.units import TIME
 
 
 class SolverTable(Table):
     """How far and how accurately to solve."""
 
     method: Literal["causal", "global"] = Field("causal", description="The solver.")
-    t_max: float = Field(gt=0, le=1e5, description="End of the simulated time.")
+    t_max: Annotated[float, TIME] = Field(
+        ge=0, le=1e5, description="End of the simulated time; 0 gives the thermal state alone."
+    )
     tolerance: float = Field(
         1e-4, ge=1e-10, le=0.1, description="Bound on the absolute error of every tabulated value."
     )

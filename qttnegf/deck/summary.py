@@ -16,11 +16,15 @@ def model_summary(deck: Deck) -> dict[str, str]:
     parts += ["spinless"] * (model.spins == 1) + ["local diagrams"] * model.local
     parts += [] if model.density is None else [f"density {model.density:g}"]
     lines = {"model": ", ".join(parts)}
+    if units := deck.units:
+        lines["units"] = f"energy {units.electron_volts:g} eV, time {units.femtoseconds:.5g} fs"
+        lines["units"] += f", length {units.angstroms:g} Å" if units.angstroms else ""
+        lines["units"] += f"; beta = {model.beta:.5g} is {units.kelvins / model.beta:.4g} K"
     if deck.crystal is not None or model.lattice not in ("hypercubic", "bethe"):
         name = "crystal" if deck.crystal is not None else model.lattice
         hoppings = _bonds(crystal, crystal.largest_hoppings, "hopping")
         lines["lattice"] = f"{name}; in a cell {crystal.orbitals} orbital(s) and {hoppings}"
-        bands = crystal.bands(_sampled_momenta(model.size or []))
+        bands = crystal.bands(sampled_momenta(model.size or []))
         lines["bands"] = f"free, from about {bands.min():.3g} to {bands.max():.3g}"
         lines["bands"] += f", with mu = {model.mu:g}" if model.density is None else ""
     files = deck.crystal.files if deck.crystal else None
@@ -64,7 +68,7 @@ def _dipoles(crystal: Crystal) -> str:
     return f"in a cell {count} dipole(s), up to {sizes.max():.3g} long"
 
 
-def _sampled_momenta(size: list[int]) -> np.ndarray:
+def sampled_momenta(size: list[int]) -> np.ndarray:
     """The grid, or one of `_MOST_STEPS` along a longer axis, as (point, axis) in radians."""
     steps = np.minimum(size, _MOST_STEPS)
     return 2 * np.pi * np.indices(tuple(steps)).reshape(len(steps), -1).T / steps

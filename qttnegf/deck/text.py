@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qttnegf.errors import InputError
 
-LARGEST_FILE = 64 * 2**20
+LARGEST_FILE = 256 * 2**20
 UNREADABLE = "\ufffd"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.contour.quadrature import antiderivative
 from qttnegf.system.coupling import merged
 from qttnegf.system.pulses import Pulse
 
@@ -20,23 +19,33 @@ class Field:
     def electric(self, times: ArrayLike) -> np.ndarray:
         times = np.asarray(times, float)
         total = np.zeros((*times.shape, self.dimension))
+        start, stop = times.min(initial=np.inf), times.max(initial=-np.inf)
         for pulse in self.pulses:
-            total += pulse(times)[..., None] * np.array(pulse.polarization)
+            if pulse.support[0] <= stop and start <= pulse.support[1]:
+                total += pulse(times)[..., None] * np.array(pulse.polarization)
         return total
 
     def potential(self, times: ArrayLike) -> np.ndarray:
-        stop = float(np.max(times, initial=0.0))
-        return -antiderivative(self.electric, times, self.breaks(0.0, stop))
+        times = np.asarray(times, float)
+        total = np.zeros((*times.shape, self.dimension))
+        for pulse in self.pulses:
+            total -= pulse.area(times)[..., None] * np.array(pulse.polarization)
+        return total
 
     def breaks(self, start: float, stop: float, length: float = 1.0) -> np.ndarray:
         """Sorted times in [start, stop] between which E and exp(2iA length) are featureless."""
         found = []
         for pulse in self.pulses:
-            first, last = max(pulse.support[0], start), min(pulse.support[1], stop)
+            first, last = pulse.within(start, stop)
             if first < last:
-                turns = (last - first) * length * pulse.peak * np.abs(pulse.polarization).max()
+                turns = (last - first) * length * pulse.strength
                 found += [pulse.breaks(first, last), np.linspace(first, last, int(turns) + 2)]
         return merged(found)
+
+    @property
+    def polarizations(self) -> list[tuple[float, ...]]:
+        """Those of the pulses that do not vanish, each once."""
+        return list(dict.fromkeys(pulse.polarization for pulse in self.pulses if pulse.peak > 0))
 
     @property
     def kinks(self) -> list[float]:

@@ -98,8 +98,7 @@ class FreeHamiltonian:
         """Likewise for t_ab(R,t), and for the dipoles along each pulse."""
         changes = list(independent_changes(self._shaken))
         if len(self._dipoles):
-            acting = (pulse for pulse in self.field.pulses if pulse.peak > 0)
-            changes += [np.tensordot(pulse.polarization, self._dipoles, 1) for pulse in acting]
+            changes += [np.tensordot(along, self._dipoles, 1) for along in self.field.polarizations]
         return [self.hoppings, *(Bonds(self.hoppings.cells, values) for values in changes)]
 
     def currents_along(self, direction: Sequence[float]) -> list[Bonds]:

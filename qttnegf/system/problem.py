@@ -187,7 +187,7 @@ class Problem:
 
     def _invariants(self) -> Invariants:
         flavours, dimension = self.flavours, len(self.size)
-        acting = [pulse.polarization for pulse in self.field.pulses if pulse.peak > 0]
+        acting = self.field.polarizations
         # Half filling needs μ = 0 if the rest is symmetric; any other filling breaks the symmetry.
         on_site = self.hamiltonian.on_site_parts()
         if self.density is None:

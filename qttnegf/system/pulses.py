@@ -5,14 +5,21 @@ Without a polarization they serve as the profiles of couplings.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from qttnegf.contour.quadrature import antiderivative
+
+MOST_RADIANS = 2e6
+"""By which the drives of a run may turn. Each radian takes ten nodes of a quadrature."""
 BOX_EDGE = 0.1
 """The time in which the edge of a box falls by a factor of e, unless a deck gives another."""
+_PIECES_AT_ONCE = 2**14  # of a quadrature, to keep a long table within the cache
+_ROOT_2 = math.sqrt(2)
 # A panel ends at every kink, so a long table must not have one at each sample. Only a few corners
 # count, where the slope changes by this share of the steepest; error control resolves the others.
 _MOST_CORNERS, _CORNER_SHARE = 16, 0.5
@@ -45,9 +52,52 @@ class Pulse(ABC):
         """The times where the profile is not smooth."""
         return []
 
+    @property
+    def pace(self) -> float:
+        """The radians that the profile turns by in a unit of time, if it is known."""
+        return 0.0
+
+    @property
+    def strength(self) -> float:
+        """A bound on each component of the field, and so on the rate of a Peierls phase."""
+        return self.peak * max(map(abs, self.polarization), default=0.0)
+
     def period_at(self, time: float) -> float | None:
         """The period, where the profile repeats itself."""
         return None
+
+    def within(self, start: float, stop: float) -> tuple[float, float]:
+        """The part of the support between these times. It may have no length."""
+        first, last = (min(max(end, start), stop) for end in self.support)
+        return first, last
+
+    def radians(self, start: float, stop: float) -> float:
+        """Those of the profile and of a Peierls phase between these times."""
+        first, last = self.within(start, stop)
+        return (last - first) * (self.pace + self.strength) if first < last else 0.0
+
+    def area(self, times: np.ndarray) -> np.ndarray:
+        """∫₀ᵗ of the profile, and zero before t = 0."""
+        first, last = self.within(0.0, float(times.max(initial=0.0)))
+        if first == last:
+            return np.zeros(times.shape)
+        return antiderivative(self, np.clip(times, first, last), self.breaks(first, last), first)
+
+    def squared_integral(self, start: float, stop: float) -> float:
+        """∫ |E|² dt between these times, with the polarization."""
+        found = self.integral(lambda times: self(times) ** 2, start, stop)
+        return found * math.hypot(*self.polarization) ** 2
+
+    def integral(
+        self, function: Callable[[np.ndarray], np.ndarray], start: float, stop: float
+    ) -> float:
+        """That of a function which is as smooth as the profile, and has its support."""
+        first, last = self.within(start, stop)
+        if first == last:
+            return 0.0
+        edges = np.concatenate([[first], self.breaks(first, last), [last]])
+        parts = (edges[i : i + _PIECES_AT_ONCE + 1] for i in range(0, len(edges), _PIECES_AT_ONCE))
+        return float(sum(antiderivative(function, part[-1], part, part[0]) for part in parts))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +131,6 @@ class _Carrier(Pulse):
 
     @property
     def pace(self) -> float:
-        """The number of `breaks` in a unit of time."""
         return max(abs(self.frequency), 1 / self._envelope_time)
 
     def breaks(self, start: float, stop: float) -> np.ndarray:
@@ -123,14 +172,26 @@ class GaussianPulse(_Carrier):
     def support(self) -> tuple[float, float]:
         return self.center - 6 * self.width, self.center + 6 * self.width
 
+    @property
+    def fwhm(self) -> float:
+        """The full width of the squared envelope at half of its maximum."""
+        return self.width * math.sqrt(2 * math.log(2))
+
+    def width_for(self, fwhm: float) -> float:
+        return fwhm / math.sqrt(2 * math.log(2))
+
     def _wave(self, x: np.ndarray) -> np.ndarray:
         return np.sin(x)
 
     def _envelope(self, s: np.ndarray) -> np.ndarray:
-        return np.exp(-((s / self.width) ** 2))
+        return np.exp(-(self._in_widths(s) ** 2))
 
     def _slope(self, s: np.ndarray) -> np.ndarray:
-        return -2 * s / self.width**2 * self._envelope(s)
+        return -2 * self._in_widths(s) * self._envelope(s) / self.width
+
+    def _in_widths(self, s: np.ndarray) -> np.ndarray:
+        """Beyond 30 widths the envelope is exactly zero, and the square might overflow."""
+        return np.clip(s, -30 * self.width, 30 * self.width) / self.width
 
     @property
     def _envelope_time(self) -> float:
@@ -147,6 +208,15 @@ class BoxPulse(_Carrier):
     def support(self) -> tuple[float, float]:
         reach = self.width / 2 + 36 * self.edge
         return self.center - reach, self.center + reach
+
+    @property
+    def fwhm(self) -> float:
+        """That of the squared envelope: cosh(fwhm/2e) = √2 + (√2 − 1) cosh(width/2e), e = edge."""
+        return _cosh_map(self.width, 2 * self.edge, _ROOT_2 - 1, _ROOT_2)
+
+    def width_for(self, fwhm: float) -> float:
+        """The inverse, or zero if the edges alone are longer."""
+        return _cosh_map(fwhm, 2 * self.edge, _ROOT_2 + 1, -_ROOT_2 - 2)
 
     def _wave(self, x: np.ndarray) -> np.ndarray:
         return np.cos(x)
@@ -170,6 +240,13 @@ class BoxPulse(_Carrier):
     def period_at(self, time: float) -> float | None:
         steady = self.frequency and abs(time - self.center) < self.width / 2
         return 2 * np.pi / abs(self.frequency) if steady else None
+
+
+def _cosh_map(x: float, scale: float, factor: float, shift: float) -> float:
+    """The y ≥ 0 with cosh(y/scale) = factor · cosh(x/scale) + shift, or else zero."""
+    if x > 40 * scale:  # where cosh is an exponential to rounding error
+        return x + scale * math.log(factor)
+    return scale * math.acosh(max(factor * math.cosh(x / scale) + shift, 1.0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -198,12 +275,16 @@ class TablePulse(Pulse):
     def support(self) -> tuple[float, float]:
         return float(self.times[0]), float(self.times[-1])
 
-    @property
+    @cached_property
     def peak(self) -> float:
         return float(np.abs(self.values).max())
 
     def breaks(self, start: float, stop: float) -> np.ndarray:
-        return self.times[(self.times >= start) & (self.times <= stop)]
+        return self.times[self.times.searchsorted(start) : self.times.searchsorted(stop, "right")]
+
+    def area(self, times: np.ndarray) -> np.ndarray:
+        ends = np.clip(np.maximum(times, 0.0), *self.support)
+        return self._antiderivative(ends) - self._antiderivative(np.clip(0.0, *self.support))
 
     @property
     def kinks(self) -> list[float]:
@@ -220,6 +301,10 @@ class TablePulse(Pulse):
 
         return CubicSpline(self.times, self.values, extrapolate=False)
 
+    @cached_property
+    def _antiderivative(self) -> Any:
+        return self._spline.antiderivative()
+
 
 class LinearPulse(TablePulse):
     """Straight segments through the samples, and zero outside them."""
@@ -232,6 +317,12 @@ class LinearPulse(TablePulse):
 
     def turning_points(self) -> np.ndarray:
         return np.empty(0)
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import PPoly
+
+        return PPoly([self._slopes[1:-1], self.values[:-1]], self.times, extrapolate=False)
 
     @cached_property
     def _slopes(self) -> np.ndarray:
