@@ -4,6 +4,7 @@ A field couples through the velocity v = ∂h/∂k, from the Peierls phases, and
 It excites an insulator only if one of them joins a filled band to an empty one.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +19,7 @@ _WHOLE_BANDS = 1e-3
 
 
 def why_dark(problem: Problem, polarization: Sequence[float]) -> str | None:
-    crystal, direction = problem.crystal, np.divide(polarization, np.linalg.norm(polarization))
+    crystal, direction = problem.crystal, np.divide(polarization, math.hypot(*polarization))
     cells, lengths = crystal.hoppings.cells, crystal.distances(crystal.hoppings.cells)
     dipoles = np.stack([d.values for d in crystal.dipoles], -1) if crystal.dipoles else 0 * lengths
     reach = crystal.largest_hoppings.values[..., None] * lengths

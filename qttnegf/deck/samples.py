@@ -10,6 +10,7 @@ from qttnegf.deck.units import ENERGY, TIME, Kind, Units, number
 from qttnegf.errors import InputError
 from qttnegf.system.pulses import LinearPulse, TablePulse
 
+_SHORTEST_STEP = 1e-50  # A spline divides by the cube of a step, which must not overflow.
 _UNIT_KEYS = {"times": "time_unit", "values": "value_unit"}
 
 
@@ -57,7 +58,7 @@ class Samples(Table):
             raise mistake(
                 "file", "a table needs the file with its two columns, or times and values"
             )
-        if len(self.times) < 2 or (np.diff(self.times) <= 0).any():
+        if len(self.times) < 2 or (np.diff(self.times) < _SHORTEST_STEP).any():
             raise mistake("times", "give two or more times, in increasing order")
         if len(self.values) != len(self.times):
             raise mistake("values", f"give one value for each of the {len(self.times)} times")

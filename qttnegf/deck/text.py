@@ -43,4 +43,4 @@ def read_text(path: Path, what: str, first_bytes: int | None = None) -> str:
     text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"the {what} {path} is not text; save it as plain text")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text

@@ -126,7 +126,7 @@ class _Carrier(Pulse):
     @property
     def peak(self) -> float:
         # No envelope is steeper than 1/(2 `_envelope_time`).
-        steepest = 0.5 / (self._envelope_time * self.frequency) if self.on_potential else 0.0
+        steepest = 0.5 / self._envelope_time / self.frequency if self.on_potential else 0.0
         return abs(self.amplitude) * math.hypot(1, steepest)
 
     @property
