@@ -22,7 +22,8 @@ _SEPARATORS = ("\t", "|", " ", ",")
 _COMMENT_SIGN = re.compile(r"[#!/%]")
 _PLAIN_ROWS = re.compile(r'[\dedED+\-.,;|" \t\n]*', re.ASCII)
 _ROWS_AT_ONCE = 4096
-_HEADINGS = ({"t", "time"}, {"e", "field"})
+_TIME, _FIELD = {"t", "time"}, {"e", "field"}
+_PARAMETER = {"value", "u", "v", "g", "hopping", "energy", "scale"}
 
 
 def _number(field: str) -> float | None:
@@ -56,10 +57,14 @@ def _separator(lines: list[str]) -> str:
 
 
 def _named_columns(heading: list[str]) -> list[int] | None:
-    """Where a heading such as "E (a.u.), t" has the time and the field."""
+    """Where a heading such as "E (a.u.), t" has the time and the value."""
     words = [re.split(r"[\s(\[]", field.lower())[0] for field in heading]
-    places = [[i for i, word in enumerate(words) if word in names] for names in _HEADINGS]
-    return [found[0] for found in places] if all(len(found) == 1 for found in places) else None
+    time, field, parameter = (
+        [i for i, word in enumerate(words) if word in names]
+        for names in (_TIME, _FIELD, _PARAMETER)
+    )
+    value = field or parameter
+    return time + value if len(time) == len(value) == 1 else None
 
 
 def read_pulse_table(path: Path) -> tuple[list[float], list[float]]:

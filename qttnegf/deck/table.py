@@ -70,7 +70,9 @@ def stand_in(entries: dict[str, Any], key: str, *replaced: str) -> float | None:
         if entries.get(other) is not None:
             raise mistake(key, f"this stands in place of {other}; give only one")
     if type(value) not in (int, float) or not 0 < value < math.inf:
-        raise mistake(key, "give a finite number above 0")
+        raise mistake(
+            key, "give a finite number above 0" + ", without quotes" * (type(value) is str)
+        )
     return float(value)
 
 

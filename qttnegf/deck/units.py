@@ -6,6 +6,7 @@ names of units, and is imported only for a deck that has such a value.
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -148,7 +149,8 @@ def _wrong(key: str, given: Any, remedy: str) -> InputError:
 
 
 def _in_electron_volts_and_angstroms(text: str, kind: Kind) -> float:
-    match = _QUANTITY.fullmatch(text.strip().replace("−", "-")) if len(text) < 200 else None
+    text = unicodedata.normalize("NFC", text).strip().replace("−", "-")
+    match = _QUANTITY.fullmatch(text) if len(text) < 200 else None
     if not match:
         raise InputError(f"write {kind.name} as a number and its unit, as in {kind.examples}")
     value, name = float(match[1] or 1), match[2]

@@ -20,6 +20,7 @@ def read(tmp_path, text, encoding="utf-8"):
         "800 nm pump pulse\n  0   0\n 0,5  -1,25\n 1 0,002\n",
         "! Fortran\n 0.0D+00 0.0-100\n .5d0 -1.25D+00 ! peak\n 1. +2.0D-03\n",
         '# µ\n"t","E"\n"0","0"\n\n"0.5","-1.25" # peak\n"1","0.002"\n% end',
+        "U,t,remark\n0,0,a\n-1.25,0.5,b\n0.002,1,c\n",
         "row,E,t\n1,0,0\n2,-1.25,0.5\n3,0.002,1\n",
     ],
 )

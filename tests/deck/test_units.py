@@ -9,6 +9,7 @@ import pytest
 import tomli_w
 from click.testing import CliRunner
 from scipy import constants as si
+from wannier_files import write_model
 
 import qttnegf
 from qttnegf.cli.check import check
@@ -115,7 +116,10 @@ def test_tables_and_crystals_take_units(tmp_path):
     found["pulse"] = {"shape": "table", "file": "field.csv", "polarization": [1.0]}
     found["pulse"] |= {"time_unit": "fs", "value_unit": "MV/cm"}
     hopping = {"from": 0, "to": 0, "cell": [1], "amplitude": ["-0.2 eV", "100 meV"]}
-    found["crystal"] = {"vectors": [["7.6 Å"]], "orbitals": [{"position": [0], "energy": "1 eV"}]}
+    found["crystal"] = {
+        "vectors": [["7.6 A\u030a"]],
+        "orbitals": [{"position": [0], "energy": "1 eV"}],
+    }
     found["crystal"]["hoppings"] = [hopping]
     read = deck_from_dict(found, tmp_path)
     assert read.model.U.times + read.model.U.values == pytest.approx([0, 2 * FS, 0, 2.5])
@@ -174,6 +178,15 @@ def test_overrides_and_sweeps_take_units(tmp_path):
     sweep = load_sweep(path, ['sweep.model.temperature=["100 K", "200 K"]'])
     betas = [found.model.beta for found in sweep.decks().values()]
     assert betas == pytest.approx([JOULES / (si.k * 100), JOULES / (si.k * 200)])
+
+
+def test_a_wannier90_model_is_in_electron_volts_and_angstroms(tmp_path):
+    path = write_model(tmp_path)
+    found = load_deck(path, ["model.U=250 meV", "solver.t_max=1 fs"])
+    assert (found.model.U, found.solver.t_max) == pytest.approx((0.25, 1e-15 * si.e / si.hbar))
+    assert (found.material, deck_from_dict(found.resolved()).units.angstroms) == ("layer", 1.0)
+    with pytest.raises(InputError, match="energy_unit = .*a Wannier90 model is in eV and Å"):
+        load_deck(path, ["model.energy_unit=0.4 eV"])
 
 
 def test_check_describes_the_pulse_in_the_units_of_the_laboratory(tmp_path):
