@@ -56,7 +56,7 @@ class Moments:
         hopping = self._on_bonds.real.sum(axis=(1, 2, 3))
         hopping += problem.bethe_hopping(self.times) * self.forces.get("hopping", 0)
         if problem.crystal.dipoles:
-            hopping += (problem.field.electric(self.times) * self.dipole).sum(axis=1)
+            hopping += (problem.hamiltonian.field_on_dipoles(self.times) * self.dipole).sum(axis=1)
         return hopping + self.on_site(problem.hamiltonian.on_site(self.times))
 
     @property

@@ -23,6 +23,8 @@ _ZERO_SHARE = 1e-4
 _SAMPLES = 4002
 # A field is constant if it stays this close to one value for most of the time that it acts.
 _CONSTANT_SHARE = 1e-3
+# A band that moves by less than this is flat but for rounding.
+_FLAT_BAND = 1e-12
 
 
 def deck_warnings(deck: Deck) -> Iterator[str]:
@@ -130,6 +132,10 @@ def _flat_axes(deck: Deck, flat: np.ndarray) -> Iterator[str]:
     crystal = deck.crystal_model()
     hoppings, axes = crystal.hoppings, np.flatnonzero(flat & crystal.largest_hoppings.joined_axes)
     if not len(axes):
+        return
+    # A molecule that lies across the edge of its box has such bonds too, but none leads round.
+    momenta = np.sqrt([[2, 3, 5]])[:, : len(flat)] * [np.ones(len(flat)), ~flat]
+    if not crystal.shaken and np.ptp(crystal.bands(momenta), axis=0).max() < _FLAT_BAND:
         return
     returning = hoppings.values[1:][~hoppings.cells[1:, ~flat].any(axis=1)].sum(axis=0)
     effect = "changes the bands"

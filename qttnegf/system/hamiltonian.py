@@ -49,8 +49,12 @@ class FreeHamiltonian:
         """t_ab(R,t) − e E·d_ab(R) with its Peierls phase, as (…time, cell, a, b)."""
         changes = [np.multiply.outer(value(times) - value.initial, x) for value, x in self._shaken]
         if len(self._dipoles):
-            changes.append(-np.tensordot(self.field.electric(times), self._dipoles, 1))
+            changes.append(-np.tensordot(self.field_on_dipoles(times), self._dipoles, 1))
         return sum(changes, self.hoppings.values) * self._peierls_phases(times)
+
+    def field_on_dipoles(self, times: ArrayLike) -> np.ndarray:
+        """E just after each time, so that h rests from the very end of a table on."""
+        return self.field.electric(np.nextafter(times, np.inf))
 
     def dipoles(self, times: np.ndarray) -> np.ndarray:
         """e d_ab(R) with its Peierls phase, as (Cartesian component, time, cell, a, b)."""

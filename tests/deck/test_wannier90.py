@@ -12,6 +12,7 @@ import qttnegf
 from qttnegf.deck import deck_from_dict, load_deck
 from qttnegf.deck.advice import deck_warnings
 from qttnegf.errors import InputError
+from qttnegf.runner.resume import allowed_changes
 
 MOMENTA = np.random.default_rng(0).random((5, 3))
 PULSE = 'pulse={shape="table", times=[0, 1], values=[1, 1], polarization=[1, 0, 0]}'
@@ -78,6 +79,22 @@ def test_win_in_free_spelling(deck, encoding):
 
 
 @pytest.mark.parametrize(
+    "begin, unit, row, end",
+    [
+        ("begin_unit_cell_cart", "[bohr]", "4.0 2*0.0", "end_unit_cell_cart"),
+        ("BeginUnit_Cell_Cart", "units = Bohr", "4.0,0.0,0.0,", "endunit_cell_cart"),
+        ("begin : unit_cell_cart", "(Angstrom)", "40.-1 0q0 +0. a1", "end unit_cell_cart"),
+        ("begin unit_cell_cart", "", "4.d0 , 0 ,0/ 7", "end  unit_cell_cart"),
+    ],
+)
+def test_win_in_the_spellings_that_wannier90_takes(deck, begin, unit, row, end):
+    text = f"num_wann : +02, orbitals\n{begin}\n{unit}\n{row}\n0 5 0\n2*0 12 ! c\n{end}"
+    file(deck, ".win").write_text(text)
+    expected = np.diag([4, 5, 12]) * (0.52917721 if "ohr" in unit else 1)
+    assert load_deck(deck).crystal_model().vectors == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
     "ending, number, line, message",
     [
         ("_hr.dat", 2, "17", "line 2: '17': 17 orbitals are too many; the limit is 16"),
@@ -93,6 +110,9 @@ def test_win_in_free_spelling(deck, encoding):
         ("_hr.dat", 6, "-1 0 0 2 1 ************ 0.0", "line 6.*damaged"),
         (".win", 1, "num_wann = 3", "line 1.*the _hr.dat has num_wann = 2"),
         (".win", 1, "spinors = T", "line 1.*set model.spins = 1"),
+        (".win", 1, "spinors = 'true'", "line 1.*set model.spins = 1"),
+        (".win", 1, "spinors = 1", "line 1.*true or false"),
+        (".win", 4, "-1,,0", "line 4.*three components"),
         (".win", 2, "", "no block unit_cell_cart"),
         (".win", 4, "4 0 0", "line 2.*linearly dependent"),
         (".win", 3, "nm\n0.2 0 0", "line 3.*ang or bohr"),
@@ -137,6 +157,35 @@ def test_a_field_needs_the_true_centres(deck):
     assert "_centres.xyz" in warning
 
 
+def test_centres_at_the_origin_are_not_asked_for(deck):
+    file(deck, "_centres.xyz").write_text("2\n centres\nX 0 0 0\nX 0 0 0\n")
+    assert not list(deck_warnings(load_deck(deck, [PULSE])))
+
+
+def test_the_path_of_the_win_stays_with_the_deck(deck):
+    block = "begin kpoint_path\nG 3*0 M 0.5 0 0\n'K 1' 0.25, 0.5, 0  g 0 0 0\nend_kpoint_path"
+    edit(deck, ".win", 1, block)
+    legs = deck_from_dict(load_deck(deck).resolved()).crystal.kpoint_path
+    assert [[(corner.label, corner.k) for corner in leg] for leg in legs] == [
+        [("G", [0, 0, 0]), ("M", [0.5, 0, 0])],
+        [("K 1", [0.25, 0.5, 0]), ("g", [0, 0, 0])],
+    ]
+    edit(deck, ".win", 2, "G 0 0 0 M 0.5")
+    (warning,) = deck_warnings(load_deck(deck))
+    assert "line 2" in warning
+    assert "the path is left out" in warning
+
+
+def test_a_deck_stored_without_the_record_of_its_files_is_the_same_physics(deck):
+    edit(deck, ".win", 1, "begin kpoint_path\nG 0 0 0 M 0.5 0 0\nend kpoint_path")
+    found = load_deck(deck)
+    tables = found.resolved()
+    del tables["model"]["charge"]
+    for key in ("files", "kpoint_path", "dipoles"):
+        del tables["crystal"][key]
+    assert allowed_changes(deck, deck_from_dict(tables), found) == []
+
+
 def test_resolved_deck_needs_no_files(deck):
     found = load_deck(deck)
     shutil.rmtree(deck.parent / "data")
@@ -161,6 +210,8 @@ def test_check_says_how_the_model_was_read(shell):
     said = shell("check", "deck.toml", "--set=model.approximation=rpa", "--set=model.V=1").stdout
     assert "2 orbital(s) and 4 hopping(s) of length 1.15 to 2\n" in said
     assert "3 pair(s) of length 1.15\n" in said
+    assert "+1: the carriers are positive" in said
+    assert "double_counting = false" in said
     lowest, highest = np.linalg.eigvalsh(hamiltonian([0, 0]))
     assert f"from about {lowest:.3g} to {highest:.3g}, with mu = 0\n" in said
 

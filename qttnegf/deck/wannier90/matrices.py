@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from qttnegf.deck.crystal import MOST_ORBITALS, are_dependent
+from qttnegf.deck.text import read_text
 from qttnegf.deck.wannier90.elements import ROUNDING, Elements, element_keys
 from qttnegf.deck.wannier90.lines import Lines
 
@@ -47,7 +48,9 @@ def read_r(path: Path, hamiltonian: Elements) -> Elements:
     if (count, cells) != (hamiltonian.count, len(hamiltonian.degeneracies)):
         cause = f"the {hamiltonian.source} has other numbers of orbitals and cells"
         raise lines.mistake(0, f"{cause}; {_ONE_CALCULATION}")
-    return _listed_elements(lines, 2, count, hamiltonian.degeneracies, 3)
+    found = _listed_elements(lines, 2, count, hamiltonian.degeneracies, 3)
+    _require_same_cells(hamiltonian, found)
+    return found
 
 
 def read_tb(path: Path) -> tuple[np.ndarray, Elements, Elements]:
@@ -69,26 +72,23 @@ def read_tb(path: Path) -> tuple[np.ndarray, Elements, Elements]:
         rows = lines.table(places.tolist(), meaning, 2 + 2 * width, whole=2)
         rows = np.hstack([np.repeat(cells, count**2, axis=0), rows])
         found.append(_elements(lines, places, rows, count, degeneracies))
+    _require_same_cells(*found)
     return vectors, found[0], found[1]
 
 
-def in_order_of(hamiltonian: Elements, other: Elements) -> np.ndarray:
-    """The values of another matrix, for each element of H."""
-    count = hamiltonian.count**2
-    if other.count != hamiltonian.count or not np.array_equal(
-        other.cells[::count], hamiltonian.cells[::count]
-    ):
-        cause = f"the {hamiltonian.source} has other orbitals or cells; {_ONE_CALCULATION}"
+def _require_same_cells(hamiltonian: Elements, other: Elements) -> None:
+    if not np.array_equal(other.cells, hamiltonian.cells):
+        cause = f"H in the {hamiltonian.source} has other orbitals or cells; {_ONE_CALCULATION}"
         raise other.lines.mistake(other.places[0], cause)
-    order = np.argsort(other.keys)
-    return np.asarray(other.values[order[np.searchsorted(other.keys[order], hamiltonian.keys)]])
 
 
 def require_same_hamiltonian(hamiltonian: Elements, other: Elements) -> None:
-    mismatch = np.abs(in_order_of(hamiltonian, other) - hamiltonian.values)[:, 0]
+    _require_same_cells(hamiltonian, other)
+    own, others = np.argsort(hamiltonian.keys), np.argsort(other.keys)
+    mismatch = np.abs(hamiltonian.values[own] - other.values[others])[:, 0]
     if mismatch.max() > ROUNDING:
-        cause = f"this differs from the element in {other.lines.path}; {_ONE_CALCULATION}"
-        raise hamiltonian.lines.mistake(hamiltonian.places[mismatch.argmax()], cause)
+        cause = f"this differs from the element in the {hamiltonian.source}; {_ONE_CALCULATION}"
+        raise other.lines.mistake(other.places[others[mismatch.argmax()]], cause)
 
 
 def _degeneracies(lines: Lines, place: int) -> tuple[np.ndarray, int]:
@@ -141,6 +141,11 @@ def _elements(
     values = (rows[:, 5::2] + 1j * rows[:, 6::2]) / np.repeat(degeneracies, count**2)[:, None]
     source = "_" + lines.path.name.rpartition("_")[2]
     return Elements(count, cells, pairs, values, degeneracies, source, lines, places)
+
+
+def has_shifts(path: Path) -> bool:
+    """Wannier90 writes a _wsvec.dat of zeros too, and says so in its first line."""
+    return "use_ws_distance=.false." not in read_text(path, "Wannier90 file", _HEADER_BYTES)
 
 
 def read_shifts(path: Path, elements: Elements) -> Elements:

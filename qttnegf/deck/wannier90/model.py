@@ -1,10 +1,6 @@
 """The files of one seed name, read together into a model whose parts fit each other."""
 
-import contextlib
-import os
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +9,15 @@ from qttnegf.deck.wannier90 import centres, matrices
 from qttnegf.deck.wannier90.elements import Elements
 from qttnegf.deck.wannier90.pairs import SAME_ATOM
 from qttnegf.deck.wannier90.points import read_centres
+from qttnegf.deck.wannier90.seed import Seed, or_warning, read_matrices
 from qttnegf.deck.wannier90.settings import Settings
 from qttnegf.deck.wannier90.supercell import Supercell
-from qttnegf.errors import InputError
 from qttnegf.system.bonds import Bonds
 
-_SAME_CELL = 1e-4
-"""In Å. The vectors of two files differ by less, even with another value of the Bohr radius."""
 _VISIBLE_SHIFT = 0.005
 """In eV. A band that moves by less is within the error of the interpolation itself."""
-_STRETCHED = 2.0
-"""Σ |H|² d² over its least value. Sound models without a _wsvec.dat stay near 1."""
+_STRETCHED = 1.1
+"""Σ |H|² d² over its least value. Silicon and MoS₂ without a _wsvec.dat have 1.01."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,50 +35,50 @@ class WannierModel:
     warnings: list[str]
 
 
-class Seed:
-    """The files that share a seed name."""
-
-    def __init__(self, name: str) -> None:
-        for ending in ("_hr.dat", "_tb.dat", ".win"):
-            name = name.removesuffix(ending)
-        self._stem, self.name = name, Path(name).name
-
-    def __getitem__(self, ending: str) -> Path:
-        return Path(self._stem + ending)
-
-    def __contains__(self, ending: str) -> bool:
-        return os.path.lexists(self[ending])
-
-    @property
-    def position_file(self) -> str | None:
-        """The ending of the file with the position matrix."""
-        return next((ending for ending in ("_tb.dat", "_r.dat") if ending in self), None)
-
-
 def read_model(seed: Seed, with_dipoles: bool) -> WannierModel:
     warnings: list[str] = []
-    settings, vectors, listed, position_matrix = _read_matrices(seed, with_dipoles)
-    shared = matrices.read_shifts(seed["_wsvec.dat"], listed) if "_wsvec.dat" in seed else listed
+    settings, vectors, listed, position_matrix = read_matrices(seed, with_dipoles, warnings)
+    # Where H was translated, the _wsvec.dat was made for the centres as they were before, and with
+    # bands_plot_mode = cut even for another list of cells.
+    translated = bool(settings and settings.translates_orbitals)
+    as_written = "_wsvec.dat" in seed and not translated
+    shared = matrices.read_shifts(seed["_wsvec.dat"], listed) if as_written else listed
     shared.hamiltonian()  # Damage is refused here, while the elements still know their lines.
     supercell = Supercell.of(listed, vectors)
     atoms, path = np.zeros((0, 3)), []
     if settings is not None:
-        with _or_warning(warnings, "the atoms are left out"):
+        with or_warning(warnings, "the atoms are left out"):
             atoms = settings.atoms(vectors)
-        with _or_warning(warnings, "the path is left out"):
+        with or_warning(warnings, "the path is left out"):
             path = settings.kpoint_path()
 
     positions = _read_positions(seed, settings, listed, position_matrix, vectors, warnings)
     if positions is not None:
-        positions, shared = _repaired(
-            listed, shared, positions, supercell, settings, atoms, warnings
+        found, positions = (
+            positions,
+            _repaired(shared, positions, supercell, settings, atoms, warnings),
+        )
+        if "_centres.xyz" not in seed and (found != positions).any():
+            warnings.append(
+                f"far from the origin the centres in {seed.name}{seed.position_file} may be wrong "
+                "altogether; Wannier90 writes the true ones with write_xyz = true"
+            )
+    renewed = False
+    if translated and "_wsvec.dat" in seed and matrices.has_shifts(seed["_wsvec.dat"]):
+        renewed = positions is not None
+        shared = listed if positions is None else supercell.to_nearest_images(listed, positions)
+        warnings.append(
+            f"transport and bands_plot_mode = cut spoil {seed.name}_wsvec.dat, so its shifts were "
+            + ("found anew from the centres" if renewed else "left out, which moves the bands")
         )
     warnings += _images_warning(seed, settings, shared, positions, supercell)
     dipoles = []
     if with_dipoles:
         assert position_matrix is not None
         assert positions is not None
-        dipoles = _dipoles(seed, position_matrix, positions, supercell, warnings)
+        if as_written:
+            position_matrix = matrices.read_shifts(seed["_wsvec.dat"], position_matrix)
+        dipoles = _dipoles(seed, position_matrix, positions, supercell, renewed, warnings)
     return WannierModel(
         vectors=vectors,
         positions=positions,
@@ -95,54 +89,6 @@ def read_model(seed: Seed, with_dipoles: bool) -> WannierModel:
         settings=settings,
         warnings=warnings,
     )
-
-
-@contextlib.contextmanager
-def _or_warning(warnings: list[str], effect: str) -> Iterator[None]:
-    """For a part that the model can do without."""
-    try:
-        yield
-    except InputError as error:
-        warnings.append(f"{error}; {effect}")
-
-
-def _read_matrices(
-    seed: Seed, with_dipoles: bool
-) -> tuple[Settings | None, np.ndarray, Elements, Elements | None]:
-    """The .win, the vectors, H, and r in the order of H's elements if it is needed."""
-    if "_hr.dat" not in seed and "_tb.dat" not in seed:
-        raise InputError(
-            f"there is no file {seed['_hr.dat']}, nor a {seed.name}_tb.dat. A stored run needs "
-            "none, and goes on with `qttnegf run NAME.run/deck.toml -o NAME.run`"
-        )
-    if with_dipoles and not seed.position_file:
-        raise InputError(
-            f"crystal.dipoles = true needs {seed['_tb.dat']} or {seed.name}_r.dat, and there is "
-            "neither; Wannier90 writes the first with write_tb = true"
-        )
-    listed = matrices.read_hr(seed["_hr.dat"]) if "_hr.dat" in seed else None
-    settings = Settings(seed[".win"]) if ".win" in seed or "_tb.dat" not in seed else None
-    vectors = settings.vectors() if settings else None
-    position_matrix = None
-    lacks_centres = "_centres.xyz" not in seed and listed is not None and listed.count > 1
-    if "_tb.dat" in seed and (with_dipoles or lacks_centres or not (listed and settings)):
-        own_vectors, hamiltonian, position_matrix = matrices.read_tb(seed["_tb.dat"])
-        if vectors is not None and np.abs(own_vectors - vectors).max() > _SAME_CELL:
-            cause = "the .win has other vectors; use files of one calculation"
-            raise hamiltonian.lines.mistake(0, cause)
-        if listed:
-            matrices.require_same_hamiltonian(listed, hamiltonian)
-        listed, vectors = listed or hamiltonian, own_vectors if vectors is None else vectors
-    assert listed
-    assert vectors is not None
-    if settings:
-        settings.require_orbitals(listed.count, listed.source)
-    listed.hamiltonian()
-    if seed.position_file == "_r.dat" and (with_dipoles or lacks_centres):
-        position_matrix = matrices.read_r(seed["_r.dat"], listed)
-    if position_matrix:
-        position_matrix = replace(listed, values=matrices.in_order_of(listed, position_matrix))
-    return settings, vectors, listed, position_matrix
 
 
 def _diagonal(position_matrix: Elements) -> np.ndarray:
@@ -175,24 +121,20 @@ def _named(orbitals: np.ndarray) -> str:
 
 
 def _repaired(
-    listed: Elements,
-    shared: Elements,
+    elements: Elements,
     positions: np.ndarray,
     supercell: Supercell,
     settings: Settings | None,
     atoms: np.ndarray,
     warnings: list[str],
-) -> tuple[np.ndarray, Elements]:
-    """The centres in the cells that H means, and H with the images that suit them."""
+) -> np.ndarray:
+    """The centres, in the cells that H means."""
     translated = bool(settings and settings.translates_orbitals)
     suspected = translated or bool(settings and settings.flag("translate_home_cell"))
-    shifts = np.zeros((listed.count, 3), int)
+    shifts = np.zeros((elements.count, 3), int)
     if settings and translated and (middle := settings.translation_centre(atoms)) is not None:
-        shifts = centres.translation(listed, positions, supercell, middle)
-    # Where H was translated, the _wsvec.dat was still made for the centres as they were before.
-    found = centres.place(
-        listed if translated else shared, positions + shifts, supercell, suspected
-    )
+        shifts = centres.translation(elements, positions, supercell, middle)
+    found = centres.place(elements, positions + shifts, supercell, suspected)
     shifts = shifts + found.shifts
     positions = positions + shifts
     if shifts.any():
@@ -205,16 +147,7 @@ def _repaired(
             f"the hoppings of {_named(found.doubtful)} would be shorter with their centres in "
             "other cells; check the centres, as the field and V act on these lengths"
         )
-    has_images = not np.array_equal(np.sort(shared.keys), np.sort(listed.keys))
-    if has_images and (translated or shifts.any()):
-        least = supercell.spread(shared, positions, nearest=True)
-        if not np.isclose(supercell.spread(shared, positions), least, rtol=1e-6):
-            shared = supercell.to_nearest_images(listed, positions)
-            warnings.append(
-                "the _wsvec.dat does not suit the cells of the orbitals, so its shifts were "
-                "found anew; between the points of mp_grid the bands differ from Wannier90's"
-            )
-    return positions, shared
+    return positions
 
 
 def _images_warning(
@@ -242,7 +175,7 @@ def _images_warning(
             return [f"{missing}; it may move the bands, so {remedy}"]
     if positions is not None:
         least = supercell.spread(shared, positions, nearest=True)
-        if supercell.spread(shared, positions) > _STRETCHED * least + _SAME_CELL:
+        if supercell.spread(shared, positions) > _STRETCHED * least > 0:
             return [
                 "strong hoppings lead to a far image of their orbital, so the field and V see "
                 "wrong lengths; run Wannier90 with use_ws_distance = true, and keep its _wsvec.dat"
@@ -262,9 +195,10 @@ def _dipoles(
     position_matrix: Elements,
     positions: np.ndarray,
     supercell: Supercell,
+    to_nearest: bool,
     warnings: list[str],
 ) -> list[Bonds]:
-    """The Hermitian part of r, less the centres."""
+    """The Hermitian part of r, less the centres. `to_nearest` shifts its elements to the images."""
     vectors = supercell.vectors
     offsets = positions - _diagonal(position_matrix) @ np.linalg.inv(vectors)
     moves = np.rint(offsets).astype(int)
@@ -276,15 +210,12 @@ def _dipoles(
             f"{_named(np.flatnonzero(astray))}; those of the _centres.xyz are taken"
         )
         moves[astray], remainders[astray] = 0, 0
-    if np.ptp(moves, axis=0).any():
+    if to_nearest or np.ptp(moves, axis=0).any():
         # Wannier90 never translates r. Its elements follow the orbitals into their new cells.
         cells = position_matrix.cells - np.diff(moves[position_matrix.orbitals], axis=1)[:, 0]
-        shared = supercell.to_nearest_images(replace(position_matrix, cells=cells), positions)
-    elif "_wsvec.dat" in seed:
-        shared = matrices.read_shifts(seed["_wsvec.dat"], position_matrix)
-    else:
-        shared = position_matrix
-    dipoles = [shared.hermitian_part(axis) for axis in range(3)]
+        moved = replace(position_matrix, cells=cells)
+        position_matrix = supercell.to_nearest_images(moved, positions)
+    dipoles = [position_matrix.hermitian_part(axis) for axis in range(3)]
     for part, remainder in zip(dipoles, remainders.T, strict=True):
         np.fill_diagonal(part.values[0], remainder)
     return dipoles

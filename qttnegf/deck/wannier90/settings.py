@@ -113,7 +113,7 @@ class Settings:
     def _with_unit(self, block: range) -> tuple[range, float]:
         """The rows of a block of lengths after the line with their unit, and that unit in Å."""
         first = self._texts[block.start] if block else "0"
-        if re.search(r"\d", first):
+        if re.search(r"\d", first) and not first.startswith(("ang", "bohr")):
             return block, 1.0
         if "ang" not in first and "bohr" not in first:
             raise self.lines.mistake(block.start, "the unit must be ang or bohr")

@@ -7,8 +7,9 @@ import numpy as np
 
 from qttnegf.deck.mistakes import shown
 from qttnegf.deck.text import UNREADABLE
-from qttnegf.deck.wannier90.model import Seed, WannierModel, read_model
+from qttnegf.deck.wannier90.model import WannierModel, read_model
 from qttnegf.deck.wannier90.pairs import default_pairs
+from qttnegf.deck.wannier90.seed import Seed
 from qttnegf.errors import InputError
 from qttnegf.system.neighbours import neighbours
 
