@@ -12,7 +12,7 @@ from qttnegf.errors import InputError, NotConverged, QttnegfError
 
 TYPE_CHECKING = False  # as in `typing`, which is slow to import
 if TYPE_CHECKING:
-    from qttnegf.api import Deck, Run, deck_from_dict, load_deck, open_run, run
+    from qttnegf.api import Deck, Run, Sweep, deck_from_dict, load_deck, open_run, open_sweep, run
 
 __all__ = [
     "Deck",
@@ -20,9 +20,11 @@ __all__ = [
     "NotConverged",
     "QttnegfError",
     "Run",
+    "Sweep",
     "deck_from_dict",
     "load_deck",
     "open_run",
+    "open_sweep",
     "run",
 ]
 

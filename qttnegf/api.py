@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 from qttnegf.analysis.results import open_results
 from qttnegf.deck import Deck, deck_from_dict, load_deck
 from qttnegf.run_view import Run
+from qttnegf.sweep_view import Sweep
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-__all__ = ["Deck", "Run", "deck_from_dict", "load_deck", "open_run", "run"]
+__all__ = ["Deck", "Run", "Sweep", "deck_from_dict", "load_deck", "open_run", "open_sweep", "run"]
 
 
 def open_run(path: str | Path) -> Run:
@@ -39,6 +40,33 @@ def open_run(path: str | Path) -> Run:
     <Run of the hubbard model, finished at t = 1>
     """
     return Run(open_results(path))
+
+
+def open_sweep(path: str | Path) -> Sweep:
+    """Open the folder of a sweep, whose points need not all have been run.
+
+    Parameters
+    ----------
+    path
+        The folder that `qttnegf run` made of a deck with a [sweep].
+
+    Returns
+    -------
+    Sweep
+        Its own examples show its use.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no sweep.
+
+    Examples
+    --------
+    >>> qttnegf.open_sweep("missing.run")
+    Traceback (most recent call last):
+    qttnegf.errors.InputError: ...missing.run is not a sweep: it does not exist
+    """
+    return Sweep(path)
 
 
 def run(

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from qttnegf.analysis.results import Results, open_results, warn
 from qttnegf.analysis.table import Table, flatten, stack
 from qttnegf.errors import InputError
 from qttnegf.store import SweepPoint, open_sweep
+from qttnegf.store.sweeps import stored_axes
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Combined:
     """Of the finished points. The others stay out, so that no row needs a caveat."""
     left_out: list[str]
     """A line for each other point."""
+    axes: dict[str, list[Any]]
+    """The deck's [sweep]."""
+    tolerance: float
+    """The loosest of the runs in `tables`."""
 
     @property
     def heading(self) -> str:
@@ -32,7 +37,7 @@ class Combined:
             [
                 flatten(
                     {"point": np.array(point.index)}
-                    | {key: np.array(_cell(value)) for key, value in point.values.items()}
+                    | {key: np.array(cell(value)) for key, value in point.values.items()}
                     | table
                 )
                 for point, table in self.tables
@@ -41,7 +46,7 @@ class Combined:
 
 
 def combine(path: Path, tabulate: Callable[[Results], Table]) -> Combined:
-    tables, left_out = [], []
+    tables, left_out, tolerance = [], [], 0.0
     for point in track(open_sweep(path), "points"):
         name = f"point {point.index} ({label(point)})"
         status, reason = point.status, point.message
@@ -49,7 +54,9 @@ def combine(path: Path, tabulate: Callable[[Results], Table]) -> Combined:
             try:
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always")
-                    tables.append((point, tabulate(open_results(point.path))))
+                    results = open_results(point.path)
+                    tables.append((point, tabulate(results)))
+                tolerance = max(tolerance, results.deck.solver.tolerance)
                 for warning in caught:
                     warn(f"{name}: {warning.message}")
                 continue
@@ -58,12 +65,13 @@ def combine(path: Path, tabulate: Callable[[Results], Table]) -> Combined:
         left_out.append(f"{name} is {status}" + (f": {reason}" if reason else ""))
     if not tables:
         raise InputError("\n  ".join([f"no point of the sweep {path} can be analysed:", *left_out]))
-    return Combined(tables, left_out)
+    return Combined(tables, left_out, stored_axes(path), tolerance)
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def label(point: SweepPoint) -> str:
-    return ", ".join(f"{key} = {_cell(value)}" for key, value in point.values.items())
+def label(point: SweepPoint, keys: Iterable[str] | None = None) -> str:
+    keys = point.values if keys is None else keys
+    return ", ".join(f"{key} = {cell(point.values[key])}" for key in keys)

@@ -1,6 +1,7 @@
 """Tables as named columns of equal length, and their CSV form."""
 
 import csv
+import re
 from collections.abc import Sequence
 from typing import TextIO
 
@@ -9,6 +10,8 @@ import numpy as np
 Table = dict[str, np.ndarray]
 
 _ROWS_AT_ONCE = 20_000
+# A spreadsheet would run a cell that starts like this as a formula, unless it is a number.
+_FORMULA = re.compile(r"(?![-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\Z)\s*[=+\-@]")
 
 
 def flatten(columns: Table) -> Table:
@@ -47,4 +50,7 @@ def _texts(column: np.ndarray) -> list[str]:
     if column.dtype.kind == "f":
         # Adding zero turns −0 into 0.
         return [f"{value:.12g}" for value in (column + 0.0).tolist()]
+    if column.dtype.kind == "U":
+        # Spreadsheets take a leading apostrophe as the mark of a text.
+        return ["'" + text if _FORMULA.match(text) else text for text in column.tolist()]
     return column.tolist()

@@ -25,13 +25,31 @@ def dotted(tables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def keys_of(axis: str) -> list[str]:
+    """An axis names one key, or several that move together, with commas between them."""
+    return [key.strip() for key in axis.split(",")]
+
+
+def values_by_key(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    return {
+        key: [_values_at(axis, entry)[key] for entry in entries]
+        for axis, entries in axes.items()
+        for key in keys_of(axis)
+    }
+
+
+def _values_at(axis: str, entry: Any) -> dict[str, Any]:
+    keys = keys_of(axis)
+    return dict(zip(keys, entry if len(keys) > 1 else [entry], strict=True))
+
+
 def grid_point(axes: dict[str, list[Any]], index: int) -> dict[str, Any]:
     """The values at one point of a grid whose last axis varies fastest."""
-    point = {}
-    for key in reversed(axes):
-        index, place = divmod(index, len(axes[key]))
-        point[key] = axes[key][place]
-    return dict(reversed(point.items()))
+    point: dict[str, Any] = {}
+    for axis in reversed(axes):
+        index, place = divmod(index, len(axes[axis]))
+        point = _values_at(axis, axes[axis][place]) | point
+    return point
 
 
 def grid_size(axes: dict[str, list[Any]]) -> int:
@@ -80,20 +98,46 @@ def load_sweep(path: str | Path, settings: Iterable[str] = ()) -> Sweep:
     table = tables.pop("sweep", {})
     if not isinstance(table, dict):
         raise InputError(f'sweep = {shown(table)}: write [sweep], then "model.U" = [1.0, 2.0]')
-    axes = dotted(table)
+    axes = {_spaced(axis): entries for axis, entries in dotted(table).items()}
     for key, value in map(parse_setting, settings):
         if key.startswith("sweep."):
-            axes[key.removeprefix("sweep.")] = value
-        elif any(f"{key}.".startswith(f"{axis}.") for axis in axes):
+            axes[_spaced(key.removeprefix("sweep."))] = value
+        elif varying := [axis for axis in axes if _varies(axis, key)]:
             raise InputError(
                 f"--set {key}: the [sweep] varies this key; pick a point with --index, "
-                f"or change its values with --set sweep.{key}=[...]"
+                f"or change its values with --set 'sweep.{varying[0]}=[...]'"
             )
         else:
             assign(tables, key, value)
-    for key, values in axes.items():
-        if not isinstance(values, list) or not values:
-            raise InputError(f'sweep."{key}" = {shown(values)}: give a list of one or more values')
+    _check_axes(axes)
+    return Sweep(tables, axes, Path(path).parent)
+
+
+def _spaced(axis: str) -> str:
+    return ", ".join(keys_of(axis))
+
+
+def _varies(axis: str, key: str) -> bool:
+    return any(f"{key}.".startswith(f"{swept}.") for swept in keys_of(axis))
+
+
+def _check_axes(axes: dict[str, Any]) -> None:
+    seen = set()
+    for axis, entries in axes.items():
+        keys, name = keys_of(axis), f"sweep.{shown(axis)}"
+        if not isinstance(entries, list) or not entries:
+            raise InputError(f"{name} = {shown(entries)}: give a list of one or more values")
+        for key in keys:
+            if not key:
+                raise InputError(f"{name} has an empty key")
+            if key in seen:
+                raise InputError(f"the [sweep] has {key} twice; keep one")
+            seen.add(key)
+        for entry in entries if len(keys) > 1 else ():
+            if not isinstance(entry, list) or len(entry) != len(keys):
+                raise InputError(
+                    f"{name} has the entry {shown(entry)}; these keys move together, so each entry "
+                    f"is a list of {len(keys)} values"
+                )
     if (points := grid_size(axes)) > MOST_POINTS:
         raise InputError(f"the sweep has {points:,} points; the limit is {MOST_POINTS:,}: split it")
-    return Sweep(tables, axes, Path(path).parent)

@@ -105,11 +105,13 @@ def color_map(
     signed_root = (lambda v: np.sign(v) * np.sqrt(np.abs(v)), lambda v: v * np.abs(v))
     norm = FuncNorm(signed_root, bottom, top) if root else Normalize(bottom, top)
     # As vector graphics, every cell would be a polygon in a pdf or an svg.
-    mesh = axes.pcolormesh(_edges(x), _edges(y), values.T, cmap=colors, norm=norm, rasterized=True)
+    mesh = axes.pcolormesh(
+        cell_borders(x), cell_borders(y), values.T, cmap=colors, norm=norm, rasterized=True
+    )
     axes.figure.colorbar(mesh, ax=axes, pad=0.02, ticks=MaxNLocator(4))
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
+def cell_borders(centres: np.ndarray) -> np.ndarray:
     """The borders of the cells. matplotlib would give a single cell no width."""
     if len(centres) == 1:
         return centres[0] + np.array([-0.5, 0.5])

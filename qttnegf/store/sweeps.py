@@ -6,7 +6,7 @@ from typing import Any
 
 from qttnegf.deck.sweep import grid_point, grid_size
 from qttnegf.errors import InputError
-from qttnegf.store.files import read_json, write_json, writing
+from qttnegf.store.files import names_in, read_json, write_json, writing
 from qttnegf.store.manifest import MANIFEST, read_manifest
 from qttnegf.store.reader import SWEEP_INDEX, present_state
 
@@ -31,13 +31,18 @@ def is_sweep(path: str | Path) -> bool:
     return Path(path, SWEEP_INDEX).is_file()
 
 
-def _stored_axes(sweep: Path) -> dict[str, list[Any]]:
+def stored_axes(sweep: Path) -> dict[str, list[Any]]:
+    if SWEEP_INDEX not in (names := names_in(sweep)):
+        cause = "it is a single run" if MANIFEST in names else f"it has no {SWEEP_INDEX}"
+        raise InputError(
+            f"{sweep} is not a sweep: {cause if sweep.exists() else 'it does not exist'}"
+        )
     return read_json(sweep / SWEEP_INDEX)["axes"]
 
 
 def open_sweep(path: str | Path) -> list[SweepPoint]:
     """Every point of the grid, started or not."""
-    axes, points = _stored_axes(Path(path)), []
+    axes, points = stored_axes(Path(path)), []
     for index in range(grid_size(axes)):
         folder = point_folder(Path(path), index)
         state = ("missing", "it was never started")
@@ -57,7 +62,7 @@ def declare_sweep(path: Path, axes: dict[str, list[Any]]) -> None:
     if (path / MANIFEST).exists():
         raise InputError(f"{path} holds a single run, not a sweep; choose another --output")
     if is_sweep(path):
-        if list(_stored_axes(path).items()) == list(axes.items()):
+        if list(stored_axes(path).items()) == list(axes.items()):
             return
         for point in open_sweep(path):
             kept = point.index < grid_size(axes) and point.values == grid_point(axes, point.index)

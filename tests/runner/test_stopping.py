@@ -90,19 +90,17 @@ def test_rank_that_waits_inside_mpi_for_a_frozen_one_leaves(toy, cause):
 
 
 @pytest.mark.slow
-def test_rank_that_freezes_in_a_checkpoint_does_not_hold_the_others(toy):
-    words = (*LONG, "--checkpoint-every=0", "--ranks=2", "--patience=0.2s")
-    process = toy.start(*words, toy={"freeze_in_checkpoint": 2})
-    toy.wait_for(process, "step 2")
-    process.terminate()
-    toy.finish(process, 75)
-    assert open_run(toy.output).shared["step"] == 1
+def test_rank_that_freezes_in_the_last_checkpoint_does_not_hold_the_others(toy):
+    words = (*LONG, "--walltime=0s", "--patience=2s")
+    options = {"freeze_in_checkpoint": 2, "preload": True}
+    last_two = toy(*words, toy=options, before=MPIEXEC, status=75).stderr.splitlines()[-2:]
+    assert "step 2" in last_two[0] and "Stopped within a step" in last_two[1]
 
 
 @pytest.mark.slow
 @pytest.mark.mpich
 def test_rank_that_never_starts_does_not_hold_the_others(toy):
-    before = ("mpiexec", "-n", "1", "sleep", "200", ":", "-n", "1")
+    before = ("mpiexec", "-n", "1", "sleep", "40", ":", "-n", "1")
     process = toy.start(*LONG, "--walltime=0s", "--patience=0s", before=before)
     assert process.wait(30) != 0 and not toy.output.exists()
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import click
 
-from qttnegf.cli.analyze import checks, equal_time, options, response, spectra, two_time
+from qttnegf.cli.analyze import across, checks, equal_time, options, response, spectra, two_time
 from qttnegf.cli.analyze.output import reporting, require_converged
 from qttnegf.parallel.launch import THREAD_VARIABLES
 
 _COMMANDS = [
     command
-    for group in (equal_time, two_time, spectra, response, checks)
+    for group in (equal_time, two_time, spectra, response, across, checks)
     for command in group.COMMANDS
 ]
 
