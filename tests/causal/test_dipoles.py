@@ -181,12 +181,13 @@ def test_dipoles_equal_positions_in_the_basis_where_they_are_diagonal(solved):
     diagonal = crystal([[dipole / 1.5], [-dipole / 1.5]], *turned)
     model = {"kind": "hubbard", "approximation": "second-born", "spins": 1, "V": 1.0}
     model |= {"size": [3], "beta": 3.0, "charge": -1}
-    tables = [
-        solved(model, x, PULSE | {"polarization": [1.0]}, tolerance=1e-5).observables(TIMES)
-        for x in (with_dipole, diagonal)
-    ]
+    pulse = PULSE | {"polarization": [1.0]}
+    runs = [solved(model, x, pulse, tolerance=1e-5) for x in (with_dipole, diagonal)]
+    tables = [run.observables(TIMES) for run in runs]
     assert np.ptp(tables[0]["e_total"]) > 1e-3
     assert_same(*tables, ("e_kin", "e_int", "j_x"), 1e-5)
+    amplitudes = [np.sqrt(run.harmonics([2.0, 4.0, 6.0])["intensity"]) for run in runs]
+    np.testing.assert_allclose(*amplitudes, atol=1e-5)
 
 
 def ladder(*dipoles):

@@ -125,16 +125,16 @@ def test_bonds_round_the_box_are_named(tmp_path):
 @pytest.mark.parametrize(
     "centres, atoms, expected",
     [
-        ([[0, 0, 0], [0, 0.005, 0], [0, -0.05, 0]], "", [(0, 1), (0, 2), (1, 2)]),
-        ([[0, 0.4, 0], [0, -0.3, 0], [2, 0, 0]], "V 0 0 0\nO 0.5 0 0", [(0, 1)]),
+        ([[0, 0, 0], [0, 0.005, 0], [0, -0.05, 0]], "", [(0, 1, 0), (0, 2, 0), (1, 2, 0)]),
+        ([[0.1, 0, 0], [2, 0, 0], [2, 3, 0]], "V 0 0 0\nO 0.5 0 0", [(0, 1, -1), (0, 1, 0)]),
     ],
 )
 def test_default_pairs_do_not_follow_the_scatter_on_an_atom(tmp_path, centres, atoms, expected):
     win = f"begin atoms_frac\n{atoms}\nend atoms_frac"
     deck = load_chain(write_chain(tmp_path, USUAL, win, 5, centres), {"V": 0.5})
     pairs = deck_from_dict(deck.resolved()).crystal_model().pairs
-    assert pairs.within_a_cell
-    assert list(zip(*np.nonzero(np.triu(pairs.values[0])), strict=True)) == expected
+    found = [(a, b, pairs.cells[cell, 0]) for cell, a, b in np.argwhere(np.triu(pairs.values))]
+    assert sorted(found) == expected
 
 
 @pytest.mark.parametrize(
