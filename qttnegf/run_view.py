@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qttnegf.analysis import (
+    band_occupations,
     conductivity,
     harmonics,
+    kinetic,
+    modes,
     observables,
     paths,
     single_train,
@@ -23,8 +26,10 @@ from qttnegf.analysis.results import Results
 from qttnegf.analysis.two_time import two_time
 from qttnegf.deck import Deck
 from qttnegf.errors import InputError
+from qttnegf.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
     from tensornetwork import FiniteMPS
 
 
@@ -90,6 +95,17 @@ class Run:
         """
         return self._results.t_end
 
+    @property
+    def mu(self) -> float:
+        """The chemical potential: the deck's, or the one that was found for its filling.
+
+        Examples
+        --------
+        >>> result.mu
+        0.0
+        """
+        return float(self._results.solution.frame.mu)
+
     def observables(self, times: ArrayLike) -> dict[str, np.ndarray]:
         """The density, energies and current, as in `qttnegf analyze observables`.
 
@@ -130,8 +146,92 @@ class Run:
         >>> result.occupations([4.0]).round(4)
         array([[0.8808, 0.5   , 0.1192, 0.5   ]])
         """
-        values = observables.occupations(self._results, times, paths.whole_zone(self._results))
-        return values.reshape(-1, *self._results.problem.size)
+        return self._on_the_zone(observables.occupations(self._results, times, self._zone(times)))
+
+    def band_occupations(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenstates of the initial mean-field Hamiltonian at k − A(t), and their filling.
+
+        Parameters
+        ----------
+        times : array_like
+            Any times from 0 to `t_end`.
+
+        Returns
+        -------
+        energies, occupations : ndarray
+            With axes (time, kx[, ky, kz], band). Energies increase, and are not counted from μ.
+
+        Examples
+        --------
+        >>> energies, occupations = result.band_occupations([4.0])
+        >>> energies[0, 0].round(4), occupations[0, 0].round(4)
+        (array([-2.]), array([0.8808]))
+        """
+        energies, n = band_occupations.band_occupations(self._results, times, self._zone(times))
+        return self._on_the_zone(energies), self._on_the_zone(n)
+
+    def density_matrix(self, times: ArrayLike) -> np.ndarray:
+        """ρ_ab(k,t) = ⟨c†_b c_a⟩ = −i G^<_ab(k; t,t) between the orbitals, per spin.
+
+        Parameters
+        ----------
+        times : array_like
+            Any times from 0 to `t_end`.
+
+        Returns
+        -------
+        ndarray
+            Complex, with axes (time, kx[, ky, kz], a, b).
+
+        Examples
+        --------
+        >>> result.density_matrix([0.0, 4.0]).shape
+        (2, 4, 1, 1)
+        """
+        zone = self._zone(times)
+        return self._on_the_zone(observables.density_matrices(self._results, times, zone))
+
+    def modes(
+        self, of: str, omega: ArrayLike | None = None, *, start: float | None = None
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """The Fourier spectrum of an observable, in which a cos(Ωt) has a peak of height a.
+
+        Parameters
+        ----------
+        of : str
+            A column of `observables`.
+        omega : array_like, optional
+            Frequencies. The default covers the band.
+        start : float, optional
+            Leave out the times before this. The default is the end of the pulses and ramps.
+
+        Returns
+        -------
+        spectrum, peaks : dict of ndarray
+            Each has `omega` and `amplitude`. The highest peak comes first.
+
+        Examples
+        --------
+        A sudden coupling to a filled band makes the lattice swing at its own frequency.
+
+        >>> model = {"kind": "holstein", "approximation": "migdal", "size": [2], "beta": 5.0}
+        >>> model |= {"mu": 4.0, "phonon_frequency": 3.0}
+        >>> model["g"] = {"shape": "quench", "initial": 0.0, "final": 0.3}
+        >>> deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 12.0}})
+        >>> spectrum, peaks = qttnegf.run(deck, "swing.run", quiet=True).modes("e_int")
+        >>> peaks["omega"].round(2), peaks["amplitude"].round(3)
+        (array([3.]), array([0.06]))
+        """
+        signal = modes.Signal(self._results, of, start, omega)
+        return signal.spectrum(), signal.peaks()
+
+    def _zone(self, times: ArrayLike) -> np.ndarray:
+        """The indices of all momenta, with a warning if a field has moved what they stand for."""
+        kinetic.warn_of_moved_occupations(self._results, self._results.within(times))
+        return paths.whole_zone(self._results)
+
+    def _on_the_zone(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), *self._results.problem.size, *values.shape[2:])
 
     def green(
         self,
@@ -242,35 +342,46 @@ class Run:
 
     def spectrum(
         self,
-        time: float,
+        time: ArrayLike,
         omega: ArrayLike,
         *,
         probe: float,
         k: Sequence[int] | None = None,
         orbitals: Sequence[int] | None = None,
         anomalous: bool = False,
+        momentum: ArrayLike | None = None,
+        minus: float | None = None,
+        comm: Intracomm | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The spectra that a photoemission probe exp(−(t − time)²/2 probe²) measures.
 
         Parameters
         ----------
-        time : float
-            The centre of the probe. Keep it four widths from both ends of the run.
+        time : float or array_like
+            The centre of the probe, or several. Keep it four widths from both ends of the run.
         omega : array_like
             Frequencies, counted from μ.
         probe : float
             The width of the probe.
         k : sequence of int, optional
-            Momentum indices. Without them, the local spectra.
+            Indices of a canonical momentum. Without them or `momentum`, the local spectra.
         orbitals : pair of int, optional
             The element between these two. Without them, the mean of the diagonal.
         anomalous : bool
             Give the part of G that an order creates, such as −i⟨T c↑ c↓⟩.
+        momentum : array_like, optional
+            Any kinetic momentum, in units of the reciprocal vectors, or a list of them. Off the
+            grid G is solved anew, so ask for all momenta and times in one call.
+        minus : float, optional
+            Subtract the spectra at this time.
+        comm : mpi4py communicator, optional
+            Its ranks share the momenta. All of them make this call, and get the whole result.
 
         Returns
         -------
         spectral, occupied : ndarray
-            A(ω,t), which integrates to 1, and its occupied part N(ω,t).
+            A(ω,t), which integrates to 1, and its occupied part N(ω,t). The axes are
+            (time, momentum, ω), without the first two where only one was given.
 
         Examples
         --------
@@ -280,9 +391,17 @@ class Run:
         >>> spectral.round(3), (occupied / spectral).round(4)
         (array([0.451]), array([0.8808]))
         """
-        element = Element.of_green(orbitals, anomalous)
-        found = spectra.photoemission(self._results, float(time), probe, omega, k, element).values
-        return found["spectral"][0, 0], found["occupied"][0, 0]
+        if k is not None and momentum is not None:
+            raise InputError("give either k or momentum, not both")
+        where = k if momentum is None else paths.Momenta(np.atleast_2d(np.asarray(momentum, float)))
+        element, ranks = Element.of_green(orbitals, anomalous), Ranks(comm)
+        found = spectra.photoemission(
+            self._results, time, probe, omega, where, element, minus, ranks
+        )
+        shape = np.shape(time) + (() if momentum is None else np.shape(momentum)[:-1])
+        return found.values["spectral"].reshape(*shape, -1), found.values["occupied"].reshape(
+            *shape, -1
+        )
 
     def boson_spectrum(
         self,
@@ -380,7 +499,8 @@ class Run:
         Returns
         -------
         dict of ndarray
-            `omega`, `sigma_re` and `sigma_im`.
+            `omega`, `sigma_re` and `sigma_im`. With two Cartesian components or more, `hall_re` and
+            `hall_im` follow, and with three also the parts of `hall_x` and `hall_y`.
 
         Examples
         --------
@@ -446,8 +566,9 @@ class Run:
         Returns
         -------
         tensornetwork.FiniteMPS
-            Not normalized. Its tensors have axes (left bond, leg, right bond). The legs have size
-            4, begin with the coarsest bit, and are indexed 2·(bit of t) + (bit of t′).
+            Its centre is the last tensor, which holds the norm. Tensors have the axes (left bond,
+            leg, right bond). The legs have size 4, begin with the coarsest bit, and are indexed
+            2·(bit of t) + (bit of t′).
 
         Examples
         --------
@@ -462,5 +583,7 @@ class Run:
         end = self.t_end if t_max is None else t_max
         element = Element.of_green(orbitals, anomalous)
         train = single_train.single_train(self._results, component, k, end, bits, cutoff, element)
-        # The canonical form would divide by the norm.
-        return FiniteMPS(train.cores, canonicalize=False, backend="numpy")
+        # The library's own canonical form would divide by the norm.
+        mps = FiniteMPS(train.orthogonalized().cores, canonicalize=False, backend="numpy")
+        mps.center_position = len(mps) - 1
+        return mps

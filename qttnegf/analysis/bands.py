@@ -19,6 +19,5 @@ def bands_table(energies: np.ndarray, line: ZoneLine | None) -> Table:
     points, bands = np.arange(len(energies))[:, None], np.arange(energies.shape[1])
     columns: Table = {"point": points, "band": bands, "energy": energies}
     if line is not None:
-        columns["distance"] = line.distances[:, None]
-        columns |= {f"k_{axis}": k[:, None] for axis, k in enumerate(line.momenta.T)}
+        columns |= {name: column[:, None] for name, column in line.columns().items()}
     return flatten(columns)

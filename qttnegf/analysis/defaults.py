@@ -1,16 +1,23 @@
 """Times, windows and ranges that suit a run, where the user names none."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qttnegf.analysis.elements import GREEN
+from qttnegf.analysis.elements import GREEN, Element
 from qttnegf.analysis.moments import moments
-from qttnegf.analysis.results import Results
-from qttnegf.analysis.spectra import CLEARANCE, phonon_range
+from qttnegf.analysis.phonon_peaks import peaks, phonon_range
+from qttnegf.analysis.results import Results, unwarned
+from qttnegf.analysis.spectra import CLEARANCE, boson_spectra, photoemission
 
 # The paper's widths, for runs that are long enough.
 _LOCAL_PROBE, _MOMENTUM_PROBE, _WINDOW = 4.0, 2.0, 10.0
+# A probe of width δ blurs a level to exp(−δ²ω²), which is 2% at a distance of this many 1/δ.
+_RESOLVING = 2.0
+_FAINT_FIELD = 0.1  # of its peak, and so a hundredth of the intensity
+_WIDTHS_FROM_THE_PULSE = 2.0  # the squared probe then has 0.2% of its area in the pulse
 
 
 def step(results: Results) -> float:
@@ -22,13 +29,29 @@ def step(results: Results) -> float:
 
 
 def probe(results: Results, local: bool) -> float:
-    return _fitted(
-        _LOCAL_PROBE if local else _MOMENTUM_PROBE, min(results.t_end / 10, results.memory / 8)
-    )
+    """The paper's, or a longer one where the band, the phonon or an order's gap calls for it."""
+    problem, room = results.problem, min(results.t_end / 10, results.memory / 8)
+    width = (_LOCAL_PROBE if local else _MOMENTUM_PROBE) * _slowness(results)
+    if problem.phonon_frequency:
+        width = max(width, _RESOLVING / problem.phonon_frequency)
+    width = _fitted(width, room)
+    if not problem.order:
+        return width
+    return _longer_until(lambda trial: _shows_the_gap(results, trial), width, room)
 
 
 def window(results: Results) -> float:
-    return _fitted(_WINDOW, min(results.t_end / 5, results.memory / 5))
+    """The paper's, or a longer one where the phonon's peak has not settled in that."""
+    room = min(results.t_end / 5, results.memory / 5)
+    width = _fitted(_WINDOW * _slowness(results), room)
+    if not results.model.has_phonons:
+        return width
+
+    def settled(trial: float) -> bool:
+        found = boson_spectra(results, results.t_end / 2, trial, phonon_range(results, trial))
+        return not peaks(results, found).doubt
+
+    return _longer_until(settled, width, room)
 
 
 def electron_range(results: Results, width: float) -> np.ndarray:
@@ -49,19 +72,26 @@ def boson_range(results: Results, width: float) -> np.ndarray:
     return _symmetric(max(pairs, 1.4 * max(results.carriers, default=0.0)), 0.5 / width)
 
 
-def pulse_span(results: Results) -> tuple[float, float] | None:
-    """The first and last times at which the field has half of its peak."""
+def pulse_span(results: Results, share: float = 0.5) -> tuple[float, float] | None:
+    """The first and last times at which the field has this share of its peak."""
     field = results.problem.field
     samples = field.breaks(0.0, results.t_end)
     strength = np.abs(field.electric(samples)).max(axis=-1, initial=0.0)
     if not strength.any():
         return None
-    strong = samples[strength >= strength.max() / 2]
+    strong = samples[strength >= share * strength.max()]
     return strong[0], strong[-1]
 
 
+def free_from(results: Results) -> float:
+    """The end of all pulses and ramps, or 0 if that leaves less than a third of the run."""
+    pulses = pulse_span(results, _FAINT_FIELD**2) or (0.0,)
+    end = max(pulses[-1], *(drive.duration for drive in results.problem.drives))
+    return end if end <= 2 * results.t_end / 3 else 0.0
+
+
 def probe_times(results: Results, half_width: float, local: bool) -> np.ndarray:
-    """Before, at the edge of and inside the pulse, and for local spectra after it too.
+    """Before, at the edge of, inside and after the pulse.
 
     With no pulse: the middle of the run, and for local spectra the first and last times at which
     a window of this standard deviation in t fits.
@@ -74,10 +104,57 @@ def probe_times(results: Results, half_width: float, local: bool) -> np.ndarray:
     if span := pulse_span(results):
         start, stop = span
         pause = max(CLEARANCE * half_width, stop - start)
-        times = [start - pause, start, (start + stop) / 2]
-        times += [stop, stop + pause] if local else []
-    spacing = 10.0 ** math.floor(math.log10(half_width / 2))
-    return np.unique(np.clip(np.round(np.array(times) / spacing) * spacing, first, last))
+        times = [start - pause, start, (start + stop) / 2, *[stop] * local, stop + pause]
+    return np.unique(np.clip(_rounded(np.array(times), half_width), first, last))
+
+
+def snapshots(results: Results, half_width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times before, in and after the pulse, and the standard deviations in t that fit there.
+
+    Where the run's ends leave a window no room, it is shortened rather than moved into the pulse.
+    """
+    span, whole = pulse_span(results), pulse_span(results, _FAINT_FIELD)
+    if span is None or whole is None:
+        return np.array([results.t_end / 2]), np.array([half_width])
+    (start, stop), end, apart = span, results.t_end, CLEARANCE + _WIDTHS_FROM_THE_PULSE
+    pause = max(CLEARANCE * half_width, stop - start)
+    early, late = min(half_width, whole[0] / apart), min(half_width, (end - whole[1]) / apart)
+    found = [(max(start - pause, CLEARANCE * early), early)]
+    edge = [start] if stop - start > 2 * half_width else []
+    found += [(time, half_width) for time in (*edge, (start + stop) / 2)]
+    found += [(min(stop + pause, end - CLEARANCE * late), late)]
+    times, widths = np.array([(_rounded(t, w), w) for t, w in found if w > 0]).T
+    widths = np.minimum(widths, np.minimum(times, end - times) / CLEARANCE)
+    # A probe so short that it blurs the whole band shows nothing.
+    useful = widths * results.problem.half_bandwidth >= 0.5
+    useful[widths.argmax()] = True
+    return times[useful], widths[useful]
+
+
+def _rounded(times: ArrayLike, width: float) -> np.ndarray:
+    spacing = 10.0 ** math.floor(math.log10(width / 2))
+    return np.round(np.asarray(times) / spacing) * spacing
+
+
+def _slowness(results: Results) -> float:
+    """How much narrower than the chain's the band is, if it is."""
+    return max(1.0, 2 / max(results.problem.half_bandwidth, _strongest(results), 1e-300))
+
+
+def _longer_until(suits: Callable[[float], bool], width: float, room: float) -> float:
+    with unwarned():
+        while (longer := _fitted(2 * width, room)) > width and not suits(width):
+            width = longer
+    return width
+
+
+def _shows_the_gap(results: Results, width: float) -> bool:
+    """The anomalous spectrum has its peaks at the edges of the gap. Without an order it is 0."""
+    omega, anomalous = electron_range(results, width), Element("anomalous")
+    found = photoemission(results, CLEARANCE * width, width, omega, None, anomalous)
+    heights = np.abs(found.values["spectral"]).ravel()
+    absent = heights.max() < results.deck.solver.tolerance * width
+    return bool(absent or abs(omega[heights.argmax()]) * width >= _RESOLVING)
 
 
 def _strongest(results: Results) -> float:
@@ -85,7 +162,7 @@ def _strongest(results: Results) -> float:
 
 
 def _fitted(wanted: float, room: float) -> float:
-    return min(wanted, float(f"{room:.2g}"))
+    return float(f"{min(wanted, room):.2g}")
 
 
 def _symmetric(reach: float, spacing: float) -> np.ndarray:

@@ -22,7 +22,7 @@ _PROTOCOL = ("field_", "potential_", "heat")
 
 def state_at(results: Results, time: float) -> State:
     """The observables at this time, with the β and μ that the run began with."""
-    table = observables(results, [time])
+    table = observables(results, [time], excited=False)
     names = [name for name in table if name != "t" and not name.startswith(_PROTOCOL)]
     initial = {"beta": results.problem.beta, "mu": results.solution.frame.mu}
     return initial | {name: float(table[name][0]) for name in names}

@@ -7,6 +7,7 @@ d = ⟨∂H/∂U⟩ + n − ¼,    e_phonon = Ω[(⟨X²⟩ + ⟨P²⟩)/4 − �
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qttnegf.analysis.band_occupations import InitialBands
 from qttnegf.analysis.elements import GREEN
 from qttnegf.analysis.flows import given_to_baths
 from qttnegf.analysis.moments import Moments, moments
@@ -14,10 +15,19 @@ from qttnegf.analysis.results import Results, require_rows
 from qttnegf.analysis.table import Table, flatten, momentum_columns, stack
 
 
-def observables(results: Results, times: ArrayLike) -> Table:
-    table = stack([_observables(now) for now in moments(results, times)])
+def observables(results: Results, times: ArrayLike, excited: bool = True) -> Table:
+    """With several orbitals, `excited` adds `n_excited`, for which the bands are diagonalized."""
+    bands = InitialBands(results) if excited and results.problem.crystal.orbitals > 1 else None
+    table = stack(
+        [
+            _observables(now) | ({"n_excited": bands.excited(now)} if bands else {})
+            for now in moments(results, times)
+        ]
+    )
     if results.problem.baths:
         table["heat"] = given_to_baths(results, table["t"])[0]
+    if bands:  # last, so that no older column moves
+        table["n_excited"] = table.pop("n_excited")
     return table
 
 
@@ -28,6 +38,14 @@ def occupations(results: Results, times: ArrayLike, indices: np.ndarray) -> np.n
     points, weights = results.problem.zone.locate(indices), GREEN.weights(results.model)
     parts = (np.tensordot(now.known.density_matrix, weights, 2) for now in moments(results, times))
     return np.concatenate([part.real[:, points] for part in parts])
+
+
+def density_matrices(results: Results, times: ArrayLike, indices: np.ndarray) -> np.ndarray:
+    """ρ_ab(k) = ⟨c†_b c_a⟩ between the orbitals, as (time, momentum, a, b)."""
+    results.require_momenta()
+    points, normal = results.problem.zone.locate(indices), results.problem.flavours.normal
+    parts = (now.known.density_matrix[:, points] for now in moments(results, times))
+    return np.concatenate([normal @ part @ normal.T + 0j for part in parts])
 
 
 def occupations_table(times: np.ndarray, indices: np.ndarray, values: np.ndarray) -> Table:

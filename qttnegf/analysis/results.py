@@ -4,6 +4,7 @@ import hashlib
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,11 @@ class AnalysisWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, AnalysisWarning, stacklevel=3)
+
+
+def unwarned() -> AbstractContextManager[None]:
+    """For a trial, whose result is not shown."""
+    return warnings.catch_warnings(action="ignore", category=AnalysisWarning)
 
 
 def require_positive(name: str, value: float) -> None:

@@ -54,12 +54,12 @@ def bands(
         raise InputError(f"the Bethe lattice has no momenta; its band is a semicircle to ±{edge:g}")
 
     if kpoints is None:
-        line = zone_line(crystal, model.size, path)
+        line = zone_line(found, path)
         energies = free_bands(crystal, line.momenta)
     else:
         line, energies = None, free_bands(crystal, read_momenta(kpoints, crystal.dimension))
     if plot:
-        panel = bands_panel(energies, line, model.mu if model.density is None else None)
+        panel = bands_panel(found, energies, line, model.mu if model.density is None else None)
         with reporting():
-            sheet.save([[panel]], f"Free bands of {deck.name}", plot)
+            sheet.save([[panel]], f"Free bands of {found.material or deck.name}", plot, found.units)
     write_csv(bands_table(energies, line), sys.stdout)

@@ -8,12 +8,34 @@ import numpy as np
 
 from qttnegf.analysis.corners import corners_of
 from qttnegf.analysis.elements import Element
+from qttnegf.analysis.paths import Momenta, ZoneLine, ZonePath
 from qttnegf.analysis.results import Results
+from qttnegf.analysis.spectra import Where
+from qttnegf.deck import Deck
+from qttnegf.system import Coupling
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.axis import Axis
 
-TIME = "time t"
+TIME, EARLIER_TIME = TIMES = "time t", "time t′ ≤ t"
+FREQUENCY, ENERGY, ENERGY_CHANGE, PHONON = ENERGIES = "frequency ω", "energy", "E(t) − E(0)", "Ωᵣ"
+"""An axis with one of these labels is shown in fs or eV, where the deck has units."""
+
+_KELVIN_PER_ELECTRON_VOLT = 11604.518
+
+
+def time(results: Results, value: float, digits: int = 4) -> str:
+    units = results.deck.units
+    return (
+        f"{value * units.femtoseconds:.{digits - (digits > 3)}g} fs"
+        if units
+        else f"{value:.{digits}g}"
+    )
+
+
+def energy(results: Results, value: float) -> str:
+    units = results.deck.units
+    return f"{value * units.electron_volts:.4g} eV" if units else f"{value:.4g}"
 
 
 def heading(results: Results) -> str:
@@ -24,20 +46,22 @@ def heading(results: Results) -> str:
     )
     if not results.has_momenta:
         cells = f"cluster of {problem.crystal.orbitals} site" + "s" * (problem.crystal.orbitals > 1)
+    units, name = results.deck.units, results.deck.material
+    kelvin = units and _KELVIN_PER_ELECTRON_VOLT * units.electron_volts / problem.beta
     couplings = [
-        f"{name} = {value.initial:g}"
-        + (f" → {value.final:g}" if value.final != value.initial else "")
+        f"{name} = {_course(results, value)}"
         for name, value in problem.couplings.items()
         if name != "U" or problem.spins == 2
     ]
     parts = [
-        f"{problem.kind.title()} ({'local ' * problem.local}{problem.approximation})",
+        f"{name}: " * bool(name)
+        + f"{problem.kind.title()} ({'local ' * problem.local}{problem.approximation})",
         "Bethe lattice" if problem.bethe else lattice + cells,
         "spinless" if problem.spins == 1 else "",
         *couplings,
-        f"Ω = {problem.phonon_frequency:g}" if problem.phonon_frequency else "",
-        f"β = {problem.beta:g}",
-        f"μ = {problem.mu:g}" if problem.mu else "",
+        f"Ω = {energy(results, problem.phonon_frequency)}" if problem.phonon_frequency else "",
+        f"T = {kelvin:.4g} K" if kelvin else f"β = {problem.beta:g}",
+        f"μ = {energy(results, problem.mu)}" if problem.mu else "",
         f"n = {problem.density:g}" if problem.density else "",
         problem.order,
         "with a bath" if problem.baths else "",
@@ -45,6 +69,34 @@ def heading(results: Results) -> str:
         results.status.upper() if results.status != "finished" else "",
     ]
     return ", ".join(filter(None, parts))
+
+
+def _course(results: Results, value: Coupling) -> str:
+    if value.final != value.initial:
+        return f"{energy(results, value.initial)} → {energy(results, value.final)}"
+    return energy(results, value.initial) + ("" if value.constant else " (modulated)")
+
+
+def mark_path(axis: "Axis", deck: Deck, path: ZonePath | ZoneLine) -> None:
+    """A tick on each corner, which on the line of a material also gives its distance."""
+    places, names = np.array(list(path.corners)), list(path.corners.values())
+    angstroms = deck.units and deck.units.angstroms
+    axis.set_label_text("momentum")
+    if isinstance(path, ZoneLine):
+        places = path.distances[places]
+        if angstroms:
+            names = [f"{name}\n{x / angstroms:.3g}" for name, x in zip(names, places, strict=True)]
+            axis.set_label_text("momentum along the path (1/Å)")
+    axis.set_ticks(places, names)
+
+
+def place(results: Results, where: Where) -> str:
+    """Of a spectrum at one momentum, or of a local one."""
+    if isinstance(where, Momenta):
+        return f"p = ({', '.join(f'{p:.4g}' for p in where.momenta[0])}) r.l.u."
+    if where is None or isinstance(where, ZonePath):
+        return "local"
+    return f"k = {momentum_name(results, np.atleast_1d(where))}{momentum_unit(results, ' ')}"
 
 
 def element_name(results: Results, element: Element) -> str:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from qttnegf.analysis import defaults, health, progress, spectra
+from qttnegf.analysis import defaults, health, kinetic, phonon_peaks, progress, spectra
 from qttnegf.analysis.observables import observables, occupations, occupations_table
-from qttnegf.analysis.paths import ZonePath, cut, tour, zone_path
+from qttnegf.analysis.paths import ZoneLine, ZonePath, cut, tour, zone_line, zone_path
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.table import Table, write_csv
+from qttnegf.deck.units import Units
 from qttnegf.figures import checks, dynamics, labels, sheet
 from qttnegf.figures.side_by_side import side_by_side
 from qttnegf.figures.spectra import boson_spectra, electron_spectra, phonon_frequencies
@@ -26,6 +27,7 @@ class Report:
     tables: dict[str, Table] = field(default_factory=dict)
     figures: dict[str, sheet.Rows] = field(default_factory=dict)
     summary: list[str] = field(default_factory=list)
+    units: Units | None = None
 
     def write(self, folder: Path, extension: str) -> list[str]:
         """Write all files, and give their names."""
@@ -34,7 +36,8 @@ class Report:
 
         def draw(*names: str) -> None:
             for name in names:
-                sheet.save(self.figures[name], self.heading, folder / f"{name}.{extension}")
+                path = folder / f"{name}.{extension}"
+                sheet.save(self.figures[name], self.heading, path, self.units)
 
         def tables_and_largest() -> None:
             for name, table in self.tables.items():
@@ -47,8 +50,10 @@ class Report:
         return [*(f"{name}.csv" for name in self.tables), *figures]
 
 
-def standard_report(results: Results) -> Report:
-    report, solver = Report(labels.heading(results)), results.deck.solver
+def standard_report(results: Results, points: int = 0) -> Report:
+    """The electrons' path has so many kinetic momenta, or with 0 those of the grid."""
+    report = Report(labels.heading(results), units=results.deck.units)
+    solver, window = results.deck.solver, defaults.window(results)
     report.summary += [
         report.heading,
         f"{solver.method} solver, tolerance {solver.tolerance:g}, {results.status} at "
@@ -57,7 +62,7 @@ def standard_report(results: Results) -> Report:
 
     def all_but_the_path() -> None:
         with progress.showing(False):  # the path takes longest, and has the terminal
-            local = _spectra(results, None)
+            local = _local_spectra(results, window)
             _add_dynamics(results, report, _add_local_spectra(results, report, local))
             _add_health(results, report)
         sheet.preload()
@@ -66,24 +71,38 @@ def standard_report(results: Results) -> Report:
         all_but_the_path()
         return report
     path = zone_path(results, tour(results), _MOST_STEPS_A_LEG)
-    _, along_path = side_by_side(all_but_the_path, lambda: _spectra(results, path))
-    _add_path_spectra(results, report, path, along_path)
+    line = zone_line(results.deck, None, points) if points else None
+    _, found = side_by_side(all_but_the_path, lambda: _path_spectra(results, window, path, line))
+    _add_path_spectra(results, report, path, *found)
     return report
 
 
-def _spectra(results: Results, where: spectra.Where) -> _BothSpectra:
+def _local_spectra(results: Results, window: float) -> _BothSpectra:
     """At times where both windows fit."""
-    probe, window = defaults.probe(results, where is None), defaults.window(results)
-    times = defaults.probe_times(results, max(probe, window / 2), where is None)
-    omega = defaults.electron_range(results, probe)
-    electrons, bosons = (
-        spectra.photoemission(results, times, probe, omega, where),
-        results.model.bosons,
+    probe = defaults.probe(results, local=True)
+    times = defaults.probe_times(results, max(probe, window / 2), local=True)
+    electrons = spectra.photoemission(
+        results, times, probe, defaults.electron_range(results, probe)
     )
-    if not bosons or (where is not None and bosons[0][0].local):
+    if not results.model.bosons:
         return electrons, None
     omega = defaults.boson_range(results, window)
-    return electrons, spectra.boson_spectra(results, times, window, omega, where)
+    return electrons, spectra.boson_spectra(results, times, window, omega)
+
+
+def _path_spectra(
+    results: Results, window: float, path: ZonePath, line: ZoneLine | None
+) -> tuple[_BothSpectra, spectra.Spectra | None]:
+    """Those on the grid, and the electrons' along the line."""
+    probe, bosons = defaults.probe(results, local=False), results.model.bosons
+    times, room = defaults.snapshots(results, max(probe, window / 2))
+    probes, omega = np.minimum(probe, room), defaults.electron_range(results, probe)
+    on_line = spectra.photoemission(results, times, probes, omega, line) if line else None
+    electrons = spectra.photoemission(results, times, probes, omega, path)
+    if not bosons or bosons[0][0].local:
+        return (electrons, None), on_line
+    windows, omega = np.minimum(window, 2 * room), defaults.boson_range(results, window)
+    return (electrons, spectra.boson_spectra(results, times, windows, omega, path)), on_line
 
 
 def _spectrum_rows(results: Results, found: _BothSpectra) -> sheet.Rows:
@@ -100,29 +119,34 @@ def _add_local_spectra(results: Results, report: Report, found: _BothSpectra) ->
     """Returns the renormalized phonon frequency, or NaN if none is resolved."""
     report.tables |= _spectrum_tables(found, "")
     report.figures["spectra"] = [[panel for row in _spectrum_rows(results, found) for panel in row]]
-    widths = [defaults.probe(results, local) for local in (True, False)]
-    report.summary += [
-        f"spectra: probe {widths[0]:g} (local) and {widths[1]:g} (by momentum), "
-        f"window {defaults.window(results):g}"
-    ]
+    window = f", window {found[1].widths[0]:g}" if found[1] else ""
+    report.summary += [f"local spectra: probe {found[0].widths[0]:g}{window}"]
     if not (results.model.has_phonons and found[1]):
         return np.nan
-    peaks = report.tables["phonon"] = spectra.peaks(found[1])
-    time, frequency = (column[len(column) // 2] for column in peaks.values())
-    report.summary += [f"renormalized phonon frequency {frequency:.4f} at t = {time:g}"]
-    if spectra.is_unresolved(frequency, defaults.window(results)):
-        report.summary[-1] += "; too high, as the window is too short to resolve it"
-        return np.nan
-    return frequency
+    peaks = phonon_peaks.peaks(results, found[1])
+    report.tables["phonon"] = peaks.table
+    time, frequency = (column[len(column) // 2] for column in peaks.table.values())
+    doubt = f"; {peaks.doubt}" * bool(peaks.doubt)
+    report.summary += [f"renormalized phonon frequency {frequency:.4f} at t = {time:g}{doubt}"]
+    return np.nan if doubt else frequency
 
 
 def _add_path_spectra(
-    results: Results, report: Report, path: ZonePath, found: _BothSpectra
+    results: Results,
+    report: Report,
+    path: ZonePath,
+    found: _BothSpectra,
+    on_line: spectra.Spectra | None,
 ) -> None:
     report.tables |= _spectrum_tables(found, "_path")
-    rows = list(_spectrum_rows(results, found))
+    report.tables |= {"spectrum_line": on_line.table()} if on_line else {}
+    probes = zip(found[0].widths, found[0].times, strict=True)
+    report.summary.insert(
+        2, "spectra by momentum: probe " + ", ".join(f"{w:.2g} at t = {t:g}" for w, t in probes)
+    )
+    rows = list(_spectrum_rows(results, (on_line or found[0], found[1])))
     if results.model.has_phonons and found[1]:
-        peaks = report.tables["phonon_path"] = spectra.peaks(found[1])
+        peaks = report.tables["phonon_path"] = phonon_peaks.peaks(results, found[1]).table
         rows += [[phonon_frequencies(results, peaks, path)]]
     if len(found[0].times) > 1:
         report.figures["momentum"] = rows
@@ -149,6 +173,7 @@ def _add_dynamics(results: Results, report: Report, phonon_frequency: float) -> 
     if results.has_momenta:
         path = zone_path(results, cut(results))
         values = occupations(results, times, path.indices)
+        kinetic.warn_of_moved_occupations(results, times)
         report.tables["occupations"] = occupations_table(times, path.indices, values)
         values = occupations(results, drawn, path.indices) if log_time else values
         row += dynamics.occupations(results, drawn, path, values, log_time)

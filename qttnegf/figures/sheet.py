@@ -18,6 +18,8 @@ from qttnegf.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from qttnegf.deck.units import Units
+
 Panel = Callable[["Axes"], None]
 Rows = Sequence[Sequence[Panel]]
 
@@ -63,10 +65,12 @@ def preload() -> None:
         importlib.import_module(module)
 
 
-def save(rows: Rows, heading: str, path: Path) -> None:
+def save(rows: Rows, heading: str, path: Path, units: "Units | None" = None) -> None:
     """Draw each panel on axes of its own, lettered (a), (b), …, and write the file."""
     import matplotlib
     from matplotlib.figure import Figure
+
+    from qttnegf.figures.laboratory import convert
 
     columns = max(map(len, rows))
     cells = [(i, j, panel) for i, row in enumerate(rows) for j, panel in enumerate(row)]
@@ -80,6 +84,9 @@ def save(rows: Rows, heading: str, path: Path) -> None:
             axes = figure.add_subplot(grid[row, column])
             axes.locator_params(nbins=5)
             panel(axes)
+            if units:
+                convert(axes.xaxis, units)
+                convert(axes.yaxis, units)
             if 1 < len(cells) <= len(ascii_lowercase):
                 axes.set_title(f"({ascii_lowercase[count]}) {axes.get_title('left')}")
         # In memory first, since the PDF writer hides a full disk behind an error of its own.
@@ -89,15 +96,24 @@ def save(rows: Rows, heading: str, path: Path) -> None:
 
 
 def color_map(
-    axes: "Axes", x: np.ndarray, y: np.ndarray, values: np.ndarray, root: bool = False
+    axes: "Axes",
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    root: bool = False,
+    signed: bool = False,
+    top: float = 0.0,
 ) -> None:
-    """`values` with axes (x, y), and a colour bar. `root` lifts faint lines by a square root."""
+    """`values` with axes (x, y), and a colour bar up to `top`, or else up to the largest.
+
+    `root` lifts faint lines by a square root.
+    """
     from matplotlib import colormaps
     from matplotlib.colors import FuncNorm, LinearSegmentedColormap, Normalize
     from matplotlib.ticker import MaxNLocator
 
-    top = float(np.abs(values[np.isfinite(values)]).max(initial=0.0)) or 1.0
-    if (values < -_SIGNED_SHARE * top).any():
+    top = top or float(np.abs(values[np.isfinite(values)]).max(initial=0.0)) or 1.0
+    if signed or (values < -_SIGNED_SHARE * top).any():
         bottom, colors = -top, colormaps["RdBu_r"]
     else:
         shades = ["white", *colormaps["magma_r"](np.linspace(0.08, 1, 12))]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qttnegf.analysis.table import Table
-from qttnegf.figures.labels import TIME
+from qttnegf.figures.labels import EARLIER_TIME, TIME
 from qttnegf.figures.sheet import Panel, Rows, color_map
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def two_time(symbol: str, table: Table) -> Rows:
             values = np.zeros((len(times), len(times)))
             values[np.tril_indices(len(times))] = table[column]
             color_map(axes, times, times, values)
-            axes.set(title=title, xlabel=TIME, ylabel="time t′ ≤ t")
+            axes.set(title=title, xlabel=TIME, ylabel=EARLIER_TIME)
 
         return draw
 

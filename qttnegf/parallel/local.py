@@ -46,6 +46,18 @@ def bundled(program: str) -> str | None:
     return next((path for path in paths if os.access(path, os.X_OK)), None)
 
 
+def rank_command(
+    mpiexec: str, count: int, arguments: list[str]
+) -> tuple[list[str], dict[str, str]]:
+    """The command that runs `qttnegf ARGUMENTS` on local ranks, and its environment."""
+    columns = os.get_terminal_size(2).columns or 80 if os.isatty(2) else 0
+    defaults = _LAUNCHER_DEFAULTS | (_WITHOUT_NETWORK if bundled("mpiexec.hydra") else {})
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith(_OF_SRUN)}
+    environment = {**defaults, **inherited, PARENT_VARIABLE: str(columns)}
+    command = [mpiexec, "-n", str(count), sys.executable, "-P", "-m", "qttnegf", *arguments]
+    return command, environment
+
+
 def start_ranks(mpiexec: str, count: int, arguments: list[str]) -> int:
     """Run `qttnegf ARGUMENTS` on local ranks, and return their exit status.
 
@@ -53,11 +65,7 @@ def start_ranks(mpiexec: str, count: int, arguments: list[str]) -> int:
     standard input asks for a stop instead, and its end tells the ranks that we were killed.
     Launchers also end the job when they cannot write, so their output passes through us.
     """
-    columns = os.get_terminal_size(2).columns or 80 if os.isatty(2) else 0
-    defaults = _LAUNCHER_DEFAULTS | (_WITHOUT_NETWORK if bundled("mpiexec.hydra") else {})
-    inherited = {key: value for key, value in os.environ.items() if not key.startswith(_OF_SRUN)}
-    environment = {**defaults, **inherited, PARENT_VARIABLE: str(columns)}
-    command = [mpiexec, "-n", str(count), sys.executable, "-P", "-m", "qttnegf", *arguments]
+    command, environment = rank_command(mpiexec, count, arguments)
     reading, writing = os.pipe()
     for number in stop_signals():
         signal.signal(number, lambda *_: os.write(writing, b"stop\n"))

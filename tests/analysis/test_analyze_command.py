@@ -65,7 +65,23 @@ def read(text):
         ),
         ("phonon holstein --time 2 --time 2.1", "t,frequency", 2),
         ("health hubbard", "check,value,allowed,holds,note", 4),
-        ("compare hubbard holstein", "observable,largest_difference,t", 5),
+        ("compare hubbard holstein", "observable,largest_difference,t", 7),
+        (
+            "self-energy hubbard --k 1,2 --step 4",
+            "t,tp,retarded_re,retarded_im,lesser_re,lesser_im",
+            3,
+        ),
+        (
+            "self-energy-spectrum holstein --omega -1:1:1 --time 2",
+            "t,omega,retarded_re,retarded_im,lesser_im,spectral,Z,scattering_rate",
+            3,
+        ),
+        ("occupations holstein --bands --step 4 --path G-0.25", "t,kx,band,energy,n", 4),
+        (
+            "spectrum holstein --time 1:3:0.25 --minus 1 --probe 0.2 --omega 0:1:1 --momentum X",
+            "t,omega,spectral,occupied",
+            18,
+        ),
     ],
 )
 def test_a_command_prints_its_table_and_draws_it(call, tmp_path, line, header, count):
@@ -116,6 +132,9 @@ def test_a_probe_off_the_end_warns(call):
         ("spectrum hubbard --time 5", "from 0 to 4"),
         ("spectrum hubbard --omega 1:0:0.1", "MIN:MAX:STEP"),
         ("spectrum hubbard --k 0,0 --path G-X", "not both"),
+        ("spectrum hubbard --momentum 0.5", "one number per axis"),
+        ("spectrum hubbard --time 3:1:1", "MIN:MAX:STEP"),
+        ("spectrum hubbard --time 2fs", "units are not known"),
         ("observables hubbard --step 0", "positive"),
         ("observables hubbard --plot figure.gif", "png"),
         ("phonon hubbard", "Holstein"),

@@ -8,6 +8,7 @@ import qttnegf
 from qttnegf.analysis import compare, spectra
 from qttnegf.analysis.observables import observables, occupations
 from qttnegf.analysis.paths import zone_path
+from qttnegf.analysis.phonon_peaks import phonon_frequencies
 from qttnegf.analysis.results import open_results
 from qttnegf.figures import dynamics, labels
 from qttnegf.figures.report import standard_report
@@ -74,8 +75,8 @@ def test_occupations_are_compared_on_equal_lattices_only(solve):
 def test_a_window_too_short_for_the_phonon_is_reported(solve):
     free = {"kind": "holstein", "approximation": "migdal", "g": 0.0, "phonon_frequency": 2.0}
     results = solve(t_max=3.5, size=[2], **free)
-    resolved = spectra.phonon_frequencies(results, [1.75], 0.83, None)["frequency"]
+    resolved = phonon_frequencies(results, [1.75], 0.83, None)["frequency"]
     assert resolved == pytest.approx(2.0, rel=0.01)
     with pytest.warns(UserWarning, match="too short for the phonon"):
-        assert spectra.phonon_frequencies(results, [1.75], 0.75, None)["frequency"] > 2.02
+        assert phonon_frequencies(results, [1.75], 0.75, None)["frequency"] > 2.02
     assert any("too high" in line for line in standard_report(results).summary)

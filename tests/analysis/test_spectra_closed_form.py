@@ -6,6 +6,7 @@ from scipy.special import expit, j0, wofz
 
 from qttnegf.analysis import spectra
 from qttnegf.analysis.paths import zone_path
+from qttnegf.analysis.phonon_peaks import phonon_frequencies
 from qttnegf.analysis.results import AnalysisWarning
 from qttnegf.errors import InputError
 
@@ -62,7 +63,7 @@ def test_the_free_phonon_is_a_voigt_line_with_bose_weights():
     retarded = found["retarded_re"] + 1j * found["retarded_im"]
     assert np.abs(retarded + 1j * (above - below)).max() < 1e-5
     assert np.abs(found["lesser_im"] + 2 * (bose * above + (bose + 1) * below).real).max() < 1e-5
-    peak = spectra.phonon_frequencies(results, 20.0, 7.0, None)["frequency"]
+    peak = phonon_frequencies(results, 20.0, 7.0, None)["frequency"]
     assert peak == pytest.approx(0.8, abs=1e-4)
 
 

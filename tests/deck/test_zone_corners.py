@@ -9,6 +9,8 @@ from wannier_files import write_model
 
 from qttnegf.analysis.corners import corners_of
 from qttnegf.analysis.paths import tour, zone_line, zone_path
+from qttnegf.analysis.results import Results
+from qttnegf.approximations import model_of
 from qttnegf.deck import deck_from_dict, load_deck
 from qttnegf.errors import InputError
 
@@ -25,11 +27,11 @@ def bravais(vectors):
     count = len(vectors)
     bonds = [{"from": 0, "to": 0, "cell": cell, "amplitude": -1} for cell in np.eye(count)]
     crystal = {"vectors": vectors, "orbitals": [{"position": [0] * count}], "hoppings": bonds}
-    return deck(crystal, size=[4] * count).crystal_model()
+    return deck(crystal, size=[4] * count)
 
 
 def results(found):
-    return SimpleNamespace(problem=found.problem())
+    return Results(found, SimpleNamespace(frame=SimpleNamespace(model=model_of(found.problem()))))
 
 
 @pytest.mark.parametrize(
@@ -47,14 +49,14 @@ def test_distances_of_the_corners_from_gamma(vectors, lengths):
     """In units of 2π/a, also for a skewed choice of the vectors."""
     count = len(vectors)
     for mixing in (np.eye(count), np.tri(count), np.tri(count).T @ np.tri(count)):
-        crystal = bravais(mixing @ vectors)
+        crystal = bravais(mixing @ vectors).crystal_model()
         points, reciprocal = corners_of(crystal).points, np.linalg.inv(crystal.vectors).T
         found = {name: np.linalg.norm(points[name] @ reciprocal) for name in lengths}
         assert found == pytest.approx(lengths, abs=1e-4)
 
 
 def test_other_lattices_are_labelled_by_coordinates():
-    line = zone_line(bravais([[1, 0], [0.3, 1.4]]), [4, 4], None)
+    line = zone_line(bravais([[1, 0], [0.3, 1.4]]), None)
     assert list(line.corners.values()) == ["Γ", "(½,0)", "(½,½)", "Γ"]
 
 
@@ -62,7 +64,7 @@ def test_layer_from_wannier90_is_hexagonal(tmp_path):
     found = load_deck(write_model(tmp_path))
     assert tour(results(found)) == "G-K-M-G"
     crystal = found.crystal_model()
-    (at_k, *_) = zone_line(crystal, found.model.size, "K-G").momenta
+    (at_k, *_) = zone_line(found, "K-G").momenta
     assert abs(crystal.hoppings.at(2 * np.pi * at_k)[0, 1]) < 1e-10
 
 
@@ -87,3 +89,29 @@ def test_bands_of_graphene_along_its_path(shell):
     )
     assert "<!-- K -->" in (shell.folder / "bands.svg").read_text()
     assert "not both" in shell(*honeycomb, "--path=G-K", "--kpoints=a", status=2).stderr
+
+
+def test_a_line_takes_fractions_signs_and_jumps_and_has_the_asked_points():
+    line = zone_line(deck(size=[4, 4]), "-0.25,0-G-(1/4,-1e-1)|2,2-0.5,-0.5", 21)
+    assert len(line.momenta) == 21 and np.diff(line.distances).max() < 0.1 * line.distances[-1]
+    expected = [[-0.25, 0], [0, 0], [0.25, -0.1], [0.5, -0.5]]
+    assert line.momenta[list(line.corners)] == pytest.approx(np.array(expected))
+    assert list(line.corners.values())[2] == "(1/4,-1e-1)|2,2"
+    assert line.distances[-1] == pytest.approx(2 * np.pi * (0.25 + np.hypot(0.25, 0.1) + 1))
+    for text, points, message in [
+        ("G-0.5", 9, "per axis"),
+        ("G-1/0,0", 9, "per"),
+        ("G-X-M", 2, "3"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            zone_line(deck(size=[4, 4]), text, points)
+
+
+def test_the_path_of_a_win_file_is_the_default_and_lends_its_names(tmp_path):
+    path = write_model(tmp_path)
+    (win,) = tmp_path.rglob("*.win")
+    legs = "G 0 0 0 Q 0.2 0.1 0\nQ 0.2 0.1 0 M 0 0.5 0\nS 0.4 0.4 0 G 0 0 0"
+    win.write_text(f"{win.read_text()}\nbegin kpoint_path\n{legs}\nend kpoint_path\n")
+    found = load_deck(path)
+    assert list(zone_line(found, None, 30).corners.values()) == ["Γ", "Q", "M|S", "Γ"]
+    assert zone_line(found, "q-M", 2).momenta.tolist() == [[0.2, 0.1, 0], [0, 0.5, 0]]

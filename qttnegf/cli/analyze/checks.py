@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @options.run
 @options.step
 @options.plot
-def health(run: Path, step: float | None, plot: Path | None) -> None:
+def health(run: Path, step: str | None, plot: Path | None) -> None:
     """Conservation laws and sum rules, against the tolerance."""
     from qttnegf.analysis.health import examine
     from qttnegf.analysis.observables import observables
@@ -85,8 +85,8 @@ def bonds(run: Path, cutoff: float | None, t_max: tuple[float, ...], plot: Path 
 @click.argument("run_b", type=Path)
 @options.step
 @options.plot
-def compare(run_a: Path, run_b: Path, step: float | None, plot: Path | None) -> None:
-    """The largest difference of each observable in two runs."""
+def compare(run_a: Path, run_b: Path, step: str | None, plot: Path | None) -> None:
+    """The largest difference of each observable, μ and G in two runs."""
     from qttnegf.analysis import defaults
     from qttnegf.analysis.compare import differences, largest
     from qttnegf.analysis.results import open_results
@@ -96,7 +96,8 @@ def compare(run_a: Path, run_b: Path, step: float | None, plot: Path | None) -> 
 
     with reporting():
         both = open_results(run_a), open_results(run_b)
-        table = differences(*both, step or min(map(defaults.step, both)))
+        spacing = options.duration(both[0], "step", step)
+        table = differences(*both, spacing or min(map(defaults.step, both)))
         if plot:
             sheet.save([[panels.differences(table)]], f"{run_a.name} and {run_b.name}", plot)
     write_csv(largest(table), sys.stdout)

@@ -18,13 +18,14 @@ if TYPE_CHECKING:
     from qttnegf.analysis.results import Results
     from qttnegf.analysis.table import Table
     from qttnegf.figures.sheet import Rows
+    from qttnegf.parallel.ranks import Ranks
 
 Drawn = tuple["Table", Callable[[], "Rows"]]
 """A table, and what makes the panels of its figure."""
 
 
 @contextmanager
-def reporting() -> Iterator[None]:
+def reporting(speaks: bool = True) -> Iterator[None]:
     """Show progress, and give warnings and failed writes as plain sentences."""
     from qttnegf.analysis import progress
     from qttnegf.analysis.results import AnalysisWarning
@@ -33,8 +34,8 @@ def reporting() -> Iterator[None]:
     thresholds = gc.get_threshold()
     gc.set_threshold(200_000)
     try:
-        with progress.showing(True), warnings.catch_warnings():
-            warnings.simplefilter("default", AnalysisWarning)
+        with progress.showing(speaks), warnings.catch_warnings():
+            warnings.simplefilter("default" if speaks else "ignore", AnalysisWarning)
             # What one library deprecates in another is nothing that a user can act on.
             warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda text, *_: click.echo(f"Warning: {text}", err=True)
@@ -54,8 +55,13 @@ def require_converged(results: Results) -> None:
         raise NotConverged("the run did not converge, so these values are not to be trusted")
 
 
-def show(run: Path, plot: Path | None, compute: Callable[[Results], Drawn]) -> None:
-    """Print the table of a run, or of every point of a sweep, and draw it if asked."""
+def show(
+    run: Path, plot: Path | None, compute: Callable[[Results], Drawn], ranks: Ranks | None = None
+) -> None:
+    """Print the table of a run, or of every point of a sweep, and draw it if asked.
+
+    All `ranks` compute, and the first one speaks.
+    """
     from qttnegf.analysis.results import open_results, warn
     from qttnegf.analysis.sweeps import combine
     from qttnegf.analysis.table import write_csv
@@ -63,8 +69,8 @@ def show(run: Path, plot: Path | None, compute: Callable[[Results], Drawn]) -> N
     from qttnegf.figures.sweeps import sweep_figure
     from qttnegf.store import is_sweep
 
-    results = None
-    with reporting():
+    results, speaks = None, ranks is None or ranks.rank == 0
+    with reporting(speaks):
         if is_sweep(run):
             combined = combine(run, lambda point: compute(point)[0])
             for line in combined.left_out:
@@ -75,8 +81,9 @@ def show(run: Path, plot: Path | None, compute: Callable[[Results], Drawn]) -> N
             results = open_results(run)
             drawn, heading = compute(results), labels.heading(results)
         table, figure = drawn
-        if plot:
-            sheet.save(figure(), heading, plot)
-    write_csv(table, sys.stdout)
+        if plot and speaks:
+            sheet.save(figure(), heading, plot, results.deck.units if results else None)
+    if speaks:
+        write_csv(table, sys.stdout)
     if results is not None:
         require_converged(results)

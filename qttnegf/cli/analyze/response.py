@@ -18,14 +18,13 @@ if TYPE_CHECKING:
 @options.run
 @options.omega
 @options.plot
-def harmonics(run: Path, omega: tuple[float, float, float] | None, plot: Path | None) -> None:
+def harmonics(run: Path, omega: str | None, plot: Path | None) -> None:
     """The high-harmonic spectrum of the current."""
     from qttnegf.analysis.harmonics import harmonics
-    from qttnegf.analysis.results import even_grid
     from qttnegf.figures import response as panels
 
     def compute(results: Results) -> Drawn:
-        table = harmonics(results, even_grid(*omega) if omega else None)
+        table = harmonics(results, options.frequencies(results, omega))
         return table, lambda: panels.harmonics(results, table)
 
     show(run, plot, compute)
@@ -50,19 +49,19 @@ def conductivity(
     run: Path,
     reference: Path,
     damping: float,
-    omega: tuple[float, float, float] | None,
+    omega: str | None,
     plot: Path | None,
 ) -> None:
     """σ(ω) from a run with a weak probe and one without."""
     from qttnegf.analysis.conductivity import conductivity
-    from qttnegf.analysis.results import even_grid, open_results
+    from qttnegf.analysis.results import open_results
     from qttnegf.figures import response as panels
 
     with reporting():
         unprobed = open_results(reference)
 
     def compute(results: Results) -> Drawn:
-        table = conductivity(results, unprobed, damping, even_grid(*omega) if omega else None)
+        table = conductivity(results, unprobed, damping, options.frequencies(results, omega))
         return table, lambda: panels.conductivity(table, damping)
 
     show(run, plot, compute)

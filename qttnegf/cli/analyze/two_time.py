@@ -16,15 +16,15 @@ if TYPE_CHECKING:
 
 
 def _two_time(
-    element: Element, run: Path, k: str | None, step: float | None, plot: Path | None
+    element: Element, run: Path, k: str | None, step: str | None, plot: Path | None
 ) -> None:
-    from qttnegf.analysis import paths
+    from qttnegf.analysis import routes
     from qttnegf.analysis.two_time import two_time_table
     from qttnegf.figures import two_time as panels
     from qttnegf.figures.labels import element_name
 
     def compute(results: Results) -> Drawn:
-        momentum = None if k is None else paths.momentum(k)
+        momentum = None if k is None else routes.indices(k)
         table = two_time_table(results, element, momentum, options.times(results, step))
         symbol = "Σ" if element.self_energy else "G"
         if element.function == "boson":
