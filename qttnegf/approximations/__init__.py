@@ -13,7 +13,7 @@ from pathlib import Path
 from qttnegf.approximations.model import Model
 from qttnegf.approximations.plug_ins import Definition, blamed_on, in_file, in_module
 from qttnegf.approximations.theory import Theory
-from qttnegf.approximations.trial import try_out
+from qttnegf.approximations.trial import tried_out
 from qttnegf.system import Problem
 
 __all__ = ["Model", "Theory"]
@@ -56,8 +56,7 @@ def model_of(problem: Problem) -> Model:
     if (file := plug_in_source(problem.approximation)) is None:
         return Model(problem, theory.diagrams(problem))
     with blamed_on(file):
-        diagrams = theory.diagrams(problem)
-        try_out(diagrams, problem)
+        diagrams = tried_out(theory.diagrams(problem), problem)
     return Model(problem, diagrams)
 
 

@@ -7,23 +7,31 @@ where panels resolve them best.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qttnegf.approximations.model import Model
 from qttnegf.contour.quadrature import antiderivative
-from qttnegf.terms.base import State
-from qttnegf.terms.phonons import Integrand
+from qttnegf.terms.mean_field import Integrand, State
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frame:
     model: Model
     density: float
     """n per spin in the initial state."""
     mu: float
     energy: float = 0.0
+    excess: np.ndarray | None = None
+    """δρ before t = 0, as (cell, a, b). Only double counting needs more than its `density`."""
+
+    @cached_property
+    def thermal(self) -> State:
+        shape = len(self.model.cells), *(len(self.model.problem.flavours),) * 2
+        uniform = np.full(shape, self.density - 0.5, complex)
+        return self.model.thermal_state(uniform if self.excess is None else self.excess)
 
     def rate(self, times: ArrayLike) -> np.ndarray:
         """dθ/dt."""
@@ -41,7 +49,7 @@ class Frame:
     @property
     def thermal_level(self) -> float:
         """ε + V − μ of a uniform model before t = 0."""
-        potential = self.model.mean_field.potential(self._thermal)
+        potential = self.model.mean_field.potential(self.thermal)
         return (
             float((self.model.problem.hamiltonian.thermal_on_site + potential).real.item())
             - self.mu
@@ -51,8 +59,8 @@ class Frame:
         """That of a uniform model."""
 
         def without_amplitudes(at: np.ndarray) -> State:
-            excess = np.broadcast_to(self._thermal.excess, (len(at), 1, 1, 1))
-            return State(self.model.strengths(at), excess, self._thermal.amplitudes)
+            excess = np.broadcast_to(self.thermal.excess, (len(at), 1, 1, 1))
+            return State(self.model.strengths(at), excess, self.thermal.amplitudes, self.thermal)
 
         def integral(integrand: Integrand) -> np.ndarray:
             def values(at: np.ndarray) -> np.ndarray:
@@ -61,15 +69,10 @@ class Frame:
             return antiderivative(values, times, self._breaks(times))
 
         state = without_amplitudes(times)
-        amplitudes = self.model.amplitudes(self._thermal.amplitudes[0], times, integral)
-        return State(state.strengths, state.excess, amplitudes)
-
-    @property
-    def _thermal(self) -> State:
-        return self.model.thermal_state(np.full((1, 1, 1), self.density - 0.5, complex))
+        amplitudes = self.model.mean_field.evolved(self.thermal.amplitudes[0], times, integral)
+        return State(state.strengths, state.excess, amplitudes, self.thermal)
 
     def _breaks(self, times: ArrayLike) -> np.ndarray:
         stop = float(np.max(times, initial=0.0))
         oscillation = np.linspace(0, stop, int(stop * self.model.mean_field.frequency) + 2)
-        ramps = (np.linspace(0, drive.duration, 4) for drive in self.model.problem.drives)
-        return np.concatenate([oscillation, *ramps])
+        return np.concatenate([oscillation, self.model.problem.breaks(0.0, stop)])

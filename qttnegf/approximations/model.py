@@ -1,7 +1,7 @@
 """A model as a list of terms, and what follows from the list as a whole."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,31 +9,39 @@ import numpy as np
 from qttnegf.system import Coupling, Problem
 from qttnegf.system.problem import BosonKind
 from qttnegf.system.species import Species
-from qttnegf.terms.base import Boson, Diagram, MeanField, State
+from qttnegf.terms.base import Boson, Diagram
 from qttnegf.terms.baths import ElectronBath, PhononBath, Reservoir
 from qttnegf.terms.bethe import Hybridization
+from qttnegf.terms.double_counting import DoubleCounting
+from qttnegf.terms.fixed_strength import FixedStrength
 from qttnegf.terms.hartree_fock import HartreeFock
-from qttnegf.terms.phonons import Displacement, Integrand
+from qttnegf.terms.mean_field import MeanField, MeanFields, State
+from qttnegf.terms.phonons import Displacement
+
+# The hopping sets the scale of a model, unless another energy is so many times larger.
+_DOMINANT = 8
 
 
 class Model:
-    """The interaction's mean field and `diagrams`, the lattice's hybridization, and the baths."""
+    """The mean fields, the diagrams of the `interactions`, the hybridization and the baths."""
 
-    def __init__(self, problem: Problem, diagrams: Sequence[Diagram]) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, interactions: Sequence[Diagram]) -> None:
+        self.problem, self.interactions = problem, list(interactions)
         self.displacement = Displacement(problem) if problem.kind == "holstein" else None
-        self.mean_field: MeanField = self.displacement or HartreeFock(problem)
+        fields: list[MeanField] = [self.displacement or HartreeFock(problem)]
+        fields += [DoubleCounting(problem, fields[0])] if problem.double_counting else []
+        self.mean_field = MeanFields(fields)
         self.reservoirs: list[Reservoir] = [
             (ElectronBath if bath.kind == "electron" else PhononBath)(problem, bath, f"bath{index}")
             for index, bath in enumerate(problem.baths)
         ]
         self._environment = [*self.reservoirs, *([Hybridization(problem)] if problem.bethe else [])]
-        self._interactions = list(diagrams)
-        self.diagrams: list[Diagram] = [*diagrams, *self._environment]
+        self.diagrams: list[Diagram] = [*interactions, *self._environment]
         steady = {f"bath{index}": bath.coupling for index, bath in enumerate(problem.baths)}
-        steady |= {"hopping": 1.0} if problem.bethe else {}
+        steady |= {t.couplings[0]: 1.0 for t in interactions if isinstance(t, FixedStrength)}
         self.couplings = problem.couplings | {name: Coupling(x, x) for name, x in steady.items()}
         """λ(t) by name. Diagrams may name more, which have strength zero and only measure."""
+        self.couplings |= {"hopping": problem.bethe_hopping} if problem.bethe else {}
         self._species: dict[tuple[BosonKind, bool], Species] = {}
 
     @property
@@ -69,7 +77,7 @@ class Model:
     @property
     def strength(self) -> float:
         """The size of all terms together, as the Hubbard U that would have as much effect."""
-        interaction = max(term.strength for term in [self.mean_field, *self._interactions])
+        interaction = max(term.strength for term in [self.mean_field, *self.interactions])
         return math.hypot(interaction, *(term.strength for term in self._environment))
 
     @property
@@ -77,6 +85,14 @@ class Model:
         """About the highest frequency with much weight in a bubble, without a drive."""
         added = max(term.frequency for term in [self.mean_field, *self.diagrams])
         return 2 * self.problem.half_bandwidth + added + self.strength
+
+    @cached_property
+    def energy_unit(self) -> float:
+        """What the solvers measure energies and inverse times in, so that no unit matters."""
+        problem = self.problem
+        others = self.strength, self.mean_field.frequency, problem.half_bandwidth
+        hopping = float(problem.crystal.largest_hoppings.values.real.max(initial=0))
+        return max(hopping, max(*others, problem.order_field.largest) / _DOMINANT) or 1 / problem.beta
 
     def species(self, term: Diagram) -> Species:
         """That of a diagram's polarization and bosons."""
@@ -98,23 +114,27 @@ class Model:
     def thermal_state(self, excess: np.ndarray, share: float = 1.0) -> State:
         """For δρ as (cell, a, b)."""
         state = State(self.thermal_strengths(share), excess[None], np.empty((1, 0), complex))
-        if self.displacement is None:
-            return state
-        return State(state.strengths, state.excess, self.displacement.at_rest(state))
-
-    def amplitudes(
-        self, start: np.ndarray, elapsed: np.ndarray, integral: Callable[[Integrand], np.ndarray]
-    ) -> np.ndarray:
-        """As `Displacement.evolved`, and without phonons an empty array."""
-        if self.displacement is None:
-            return np.empty((len(elapsed), 0), complex)
-        return self.displacement.evolved(start, elapsed, integral)
+        return State(state.strengths, state.excess, self.mean_field.at_rest(state))
 
     def forces(self, state: State, correlations: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """⟨∂H/∂λ⟩ per site, from −i Tr[Σ∗G]^<(t,t)/λ per site and spin for each left vertex."""
         found = self.mean_field.forces(state)
-        shares = {name: term.energy_share for term in self.diagrams for name in term.couplings}
-        for name, share in shares.items():
-            correlated = self.problem.flavours.degeneracy * share * correlations[name].real
-            found[name] = found.get(name, 0) + correlated
+        for name, force in self._forces_of(self.diagrams, correlations).items():
+            found[name] = found.get(name, 0) + force
         return found
+
+    def interaction_energy(
+        self, state: State, correlations: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """Per site, of the mean fields and the `interactions`."""
+        energy = np.zeros(len(state.excess)) + self.mean_field.energy(state)
+        for name, force in self._forces_of(self.interactions, correlations).items():
+            energy += state.strengths.get(name, 0) * force
+        return energy
+
+    def _forces_of(
+        self, terms: Sequence[Diagram], correlations: Mapping[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        spins = self.problem.flavours.degeneracy
+        shares = {name: term.energy_share for term in terms for name in term.couplings}
+        return {name: spins * share * correlations[name].real for name, share in shares.items()}

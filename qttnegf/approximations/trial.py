@@ -7,6 +7,7 @@ import numpy as np
 from qttnegf.errors import InputError
 from qttnegf.system import Problem
 from qttnegf.terms.base import Diagram, Modes, TwoTime, Value
+from qttnegf.terms.fixed_strength import FixedStrength
 
 # These lengths differ, so that a formula that swaps or drops an axis changes the shape.
 _SITES, _TIMES = 7, (3, 5)
@@ -14,8 +15,8 @@ _SITES, _TIMES = 7, (3, 5)
 _PHASE = np.exp(0.7j)
 
 
-def try_out(diagrams: Sequence[Diagram], problem: Problem) -> None:
-    """Raise the first mistake."""
+def tried_out(diagrams: Sequence[Diagram], problem: Problem) -> list[Diagram]:
+    """Raise the first mistake, or give the diagrams, each with a coupling."""
     if not isinstance(diagrams, Sequence) or not all(isinstance(d, Diagram) for d in diagrams):
         raise InputError("diagrams() must return a list, such as [ParticleHole(problem, boson)]")
     channels = [boson.channel for term in diagrams for boson in term.bosons if boson.channel]
@@ -28,6 +29,35 @@ def try_out(diagrams: Sequence[Diagram], problem: Problem) -> None:
     for term in diagrams:
         _check_bosons(term, problem)
         _check_formulas(term, problem)
+    return [
+        term if term.couplings else _with_a_coupling(term, problem, f"term{number}")
+        for number, term in enumerate(diagrams)
+    ]
+
+
+def _with_a_coupling(term: Diagram, problem: Problem, name: str) -> Diagram:
+    """A diagram without a boson shows its vertex, and its number of lines, only in its formula."""
+    shape, contour = (_SITES, *(len(problem.flavours),) * 2, *_TIMES), _UnitContour()
+    green = np.exp(1j * np.random.default_rng(0).normal(size=(2, *shape)))
+    half, whole = (
+        term.self_energy(TwoTime(size * green[0], (size * green[1]).copy), None, contour)
+        for size in (0.5, 1)
+    )
+    lines = round(np.log2((np.abs(whole).max() + 1e-300) / (np.abs(half).max() + 1e-300)))
+    if not np.allclose(2**lines * half, whole, atol=0):
+        raise InputError(
+            f"{type(term).__name__} has no boson, and its self_energy adds up terms with different "
+            "numbers of G, whose energies count differently; make each a Diagram of its own"
+        )
+    # Σ = U² G³ at |G| = ½ is what the strength U stands for.
+    strength = float(np.sqrt(8 * np.abs(half).max()))
+    if not contour.asked:
+        return FixedStrength(problem, term, name, lines, strength)
+    if unknown := contour.asked - problem.couplings.keys():
+        raise InputError(f"{type(term).__name__} asks for {min(unknown)}, which this deck lacks")
+    term.couplings, term.energy_share = tuple(sorted(contour.asked)), 2 / (lines + 1)
+    term.strength = strength * max(problem.couplings[asked].largest for asked in contour.asked)
+    return term
 
 
 def _check_bosons(term: Diagram, problem: Problem) -> None:
@@ -94,10 +124,16 @@ def _shaped(value: Value, like: np.ndarray, formula: str) -> np.ndarray:
 class _UnitContour:
     longest = 1.0
 
+    def __init__(self) -> None:
+        self.asked: set[str] = set()
+        """The names of the left vertices."""
+
     def left(self, coupling: str) -> np.ndarray:
+        self.asked.add(coupling)
         return np.ones((1, 1))
 
-    right = left
+    def right(self, coupling: str) -> np.ndarray:
+        return np.ones((1, 1))
 
     def free(self, modes: Modes) -> np.ndarray:
         return np.ones(_TIMES, complex)

@@ -1,4 +1,4 @@
-"""What a term of a model is: a mean field h[ρ(t)], or a diagram of the self-energy.
+"""What a diagram of the self-energy is made of. `mean_field.py` has the other kind of term.
 
 Diagrams are formulas in real space on contour values, so one line serves the greater, lesser, mixed
 and Matsubara components, and arrays as well as trains. Arrays have the axes (site, a, b, z′, z).
@@ -235,18 +235,6 @@ class Contour(Protocol):
         """The largest distance t − t′."""
 
 
-@dataclass(frozen=True)
-class State:
-    """What is known at equal times. Every array has time as its first axis."""
-
-    strengths: Mapping[str, np.ndarray]
-    """λ, by the names of the couplings."""
-    excess: np.ndarray
-    """δρ_ab(R) = ⟨c†(b,R) c(a,0)⟩ − ½ δ_ab δ_R0, as (time, cell, a, b)."""
-    amplitudes: np.ndarray
-    """⟨b⟩ of the phonons, as (time, site)."""
-
-
 class Term:
     """The base of mean fields and diagrams."""
 
@@ -254,16 +242,6 @@ class Term:
     """Its size, as the Hubbard U that would have as much effect. Error budgets scale with it."""
     frequency: float = 0.0
     """What it adds to the frequencies of the band."""
-
-
-class MeanField(Term, ABC):
-    @abstractmethod
-    def potential(self, state: State) -> np.ndarray:
-        """h_ab(R), with the shape of `state.excess`."""
-
-    @abstractmethod
-    def forces(self, state: State) -> dict[str, np.ndarray]:
-        """Its part of ⟨∂H/∂λ⟩ per site, by the names of the couplings."""
 
 
 class Diagram(Term, ABC):

@@ -8,7 +8,8 @@ With Nambu flavours the second part is the superconducting gap.
 import numpy as np
 
 from qttnegf.system import Problem
-from qttnegf.terms.base import MeanField, State, Vertex
+from qttnegf.terms.base import Vertex
+from qttnegf.terms.mean_field import MeanField, State
 
 
 class HartreeFock(MeanField):

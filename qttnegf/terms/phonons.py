@@ -4,15 +4,11 @@ The mean displacement follows i d⟨b⟩/dt = Ω⟨b⟩ + g⟨q⟩ and gives the
 fluctuations give Migdal's diagram: Π = −i spins · g GG g, D = D0 + D0∗Π∗D and Σ = i g GD g.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from qttnegf.system import Bonds, Problem
-from qttnegf.terms.base import Boson, Contour, Diagram, MeanField, State, TwoTime, Value, Vertex
-
-Integrand = Callable[[np.ndarray, State], np.ndarray]
-"""A function of the time since some start, and of the state then."""
+from qttnegf.terms.base import Boson, Contour, Diagram, TwoTime, Value, Vertex
+from qttnegf.terms.mean_field import Integral, MeanField, State
 
 
 def _coupling_matrix(problem: Problem) -> np.ndarray:
@@ -34,7 +30,7 @@ def phonon_vertex(problem: Problem) -> Vertex:
 class Displacement(MeanField):
     def __init__(self, problem: Problem) -> None:
         self._matrix, self._flavours = _coupling_matrix(problem), problem.flavours
-        self.frequency = problem.phonon_frequency
+        self.frequency, self.modes = problem.phonon_frequency, problem.flavours.sites
         largest = problem.coupling.largest * np.abs(self._matrix).max()
         self.strength = phonon_strength(largest, self.frequency, problem.beta)
 
@@ -48,14 +44,11 @@ class Displacement(MeanField):
         return {"g": (2 * state.amplitudes.real * self._charges(state)).mean(axis=1)}
 
     def at_rest(self, state: State) -> np.ndarray:
-        """⟨b⟩ in equilibrium, as (time, site)."""
         return -state.strengths["g"][:, None] * self._charges(state) / self.frequency + 0j
 
     def evolved(
-        self, start: np.ndarray, elapsed: np.ndarray, integral: Callable[[Integrand], np.ndarray]
+        self, start: np.ndarray, elapsed: np.ndarray, integral: Integral
     ) -> np.ndarray:
-        """⟨b⟩ from its value at a start. `integral` runs from there over the `elapsed` times."""
-
         def push(since: np.ndarray, state: State) -> np.ndarray:
             wave = state.strengths["g"] * np.exp(1j * self.frequency * since)
             return wave[:, None] * self._charges(state)

@@ -16,7 +16,7 @@ from qttnegf.solvers.causal.distribution import Distribution
 from qttnegf.solvers.causal.free_motion import free_evolution
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.system.species import ZoneSum
-from qttnegf.terms.base import State
+from qttnegf.terms.mean_field import State
 
 _MOST_ROUNDS = 40
 
@@ -90,13 +90,13 @@ class PanelMeanField:
         panel = self._panel
         state = State(self._strengths, self._excess, self.amplitudes[-1:])
         elapsed = panel.nodes_and_end - panel.start
-        return self._model.amplitudes(
+        return self._model.mean_field.evolved(
             self.amplitudes[-1], elapsed, lambda push: panel.integrals @ push(elapsed[:-1], state)
         )
 
     def _field(self) -> np.ndarray:
         """All of h but the hopping, as (node, cell, a, b)."""
-        state = State(self._strengths, self._excess, self._phonons()[:-1])
+        state = State(self._strengths, self._excess, self._phonons()[:-1], self._frame.thermal)
         field = self._model.mean_field.potential(state)
         field[:, 0] += self._on_site
         return field

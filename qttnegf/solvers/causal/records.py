@@ -33,7 +33,8 @@ def correlation_name(model: Model, coupling: str) -> str:
 def stored_frame(model: Model, shared: Mapping[str, np.ndarray]) -> Frame:
     """Format 1 has neither μ nor an energy, since all its models are uniform and have a given μ."""
     mu, energy = shared.get("mu", model.problem.mu), shared.get("frame_energy", 0.0)
-    return Frame(model, float(shared["density"]), float(mu), float(energy))
+    density, excess = float(shared["density"]), shared.get("initial_excess")
+    return Frame(model, density, float(mu), float(energy), excess)
 
 
 def band_record(function: str, component: int) -> str:

@@ -69,6 +69,7 @@ class CausalSolver:
             "edges": self.edges,
             "imaginary_tiles": np.array(self.start.offset),
             "density": np.array(thermal.frame.density),
+            "initial_excess": thermal.frame.thermal.excess[0],
             "mu": np.array(thermal.frame.mu),
             "frame_energy": np.array(thermal.frame.energy),
             "single_precision": np.array(self.settings.single),

@@ -123,7 +123,7 @@ def _as_state(model: Model, iteration: ThermalIteration, found: Iterate) -> Ther
         levels = problem.hamiltonian.thermal_on_site + model.mean_field.potential(state)[0, 0]
         energy = float(np.mean(levels.diagonal().real - found.mu * problem.flavours.charge))
         energy *= bool((problem.flavours.charge > 0).all())  # pairs feel the phase too
-    frame = Frame(model, iteration.density(found.excess), found.mu, energy)
+    frame = Frame(model, iteration.density(found.excess), found.mu, energy, found.excess)
     amplitudes = np.empty(0, complex) if model.is_uniform else state.amplitudes[0]
     order = float(problem.flavours.order.value(found.excess[0])) if problem.flavours.order else 0.0
     parts = found.green, found.bosons, found.statistical, amplitudes, frame, order
