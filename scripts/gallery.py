@@ -16,7 +16,7 @@ from PIL import Image
 import qttnegf
 from qttnegf import solvers
 from qttnegf.deck import load_sweep
-from qttnegf.solvers.causal.estimate import START_SECONDS
+from qttnegf.solvers.causal.control.estimate import START_SECONDS
 
 ROOT = Path(__file__).parents[1]
 FIGURES = {

@@ -76,7 +76,7 @@ class SelfEnergy:
             green = space.stored(None, len(self._weights))
             if terms[0].local:
                 green *= self._results.problem.flavours.same_site[:, :, None, None]
-            in_zone = finish(self_energy(terms, space, space.boson, green))
+            in_zone = finish(self_energy(terms, space, space.bosons, green))
             sigma = np.einsum("ckab...,ab->ck...", in_zone, self._weights)
             for place, point in enumerate(self._points):
                 if point is None or math.prod(size) == 1:
@@ -143,9 +143,9 @@ class _Lattice:
         values = np.moveaxis(np.reshape(elements, (-1, count, count, *elements[0].shape)), 3, 0)
         return values[:, zone.orbit.ravel()] if whole else values
 
-    def boson(self, boson: Boson, bubble: np.ndarray) -> Work[np.ndarray]:
+    def bosons(self, term: Diagram, bubble: np.ndarray) -> Work[list[np.ndarray]]:
         """A boson without a channel is not stored, and equals its bubble."""
-        return done(self.stored(boson, bubble.shape[2]) if boson.channel else bubble)
+        return done([self.stored(b, bubble.shape[2]) if b.channel else bubble for b in term.bosons])
 
     def green_on_sites(self, green: np.ndarray) -> Work[np.ndarray]:
         return done(self._transformed(green, np.fft.fftn))

@@ -92,7 +92,9 @@ class Model:
         problem = self.problem
         others = self.strength, self.mean_field.frequency, problem.half_bandwidth
         hopping = float(problem.crystal.largest_hoppings.values.real.max(initial=0))
-        return max(hopping, max(*others, problem.order_field.largest) / _DOMINANT) or 1 / problem.beta
+        return (
+            max(hopping, max(*others, problem.order_field.largest) / _DOMINANT) or 1 / problem.beta
+        )
 
     def species(self, term: Diagram) -> Species:
         """That of a diagram's polarization and bosons."""

@@ -1,7 +1,8 @@
 """The interface of a solver towards the run loop, and of its results towards the analysis."""
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Protocol
 
 import numpy as np
@@ -85,14 +86,16 @@ class Tail:
     """What `solver.causal.memory` leaves out of the kernels."""
 
     error: float = 0.0
-    """An estimate of its largest effect on a tabulated value."""
+    """An estimate of its largest effect on a value at equal times."""
     memory: float = 0.0
-    """That which would bring the effect within the tolerance, extrapolated; 0 if it is already."""
+    """That which would bring all effects within the tolerance, extrapolated; 0 if they are."""
+    trusted: float = math.inf
+    """Up to this distance |t − t′| it leaves two-time values within the tolerance."""
 
     @classmethod
     def worst(cls, tails: Iterable["Tail"]) -> "Tail":
-        pairs = [(0.0, 0.0), *((tail.error, tail.memory) for tail in tails)]
-        return cls(*np.max(pairs, axis=0).tolist())
+        errors, memories, trusted = zip(*map(astuple, [cls(), *tails]), strict=True)
+        return cls(float(max(errors)), float(max(memories)), float(min(trusted)))
 
     @property
     def advice(self) -> str:
@@ -112,7 +115,7 @@ class Solution(Protocol):
 
     @property
     def edges(self) -> np.ndarray:
-        """Times from 0 to `t_end`; 20 Gauss nodes between each two resolve the solution."""
+        """Times from 0 to `t_end`; 32 Gauss nodes between each two resolve the solution."""
 
     @property
     def tail(self) -> Tail:

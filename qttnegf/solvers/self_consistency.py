@@ -7,7 +7,7 @@ and so bring their own `Space` and their own solver of a boson's Dyson equation.
 from collections.abc import Callable, Generator, Sequence
 from typing import Protocol, TypeVar
 
-from qttnegf.terms.base import Boson, Diagram
+from qttnegf.terms.base import Diagram
 
 Result = TypeVar("Result")
 InZone = TypeVar("InZone")
@@ -36,21 +36,18 @@ class Space(Protocol[InZone, OnSites]):
 def self_energy(
     diagrams: Sequence[Diagram],
     space: Space[InZone, OnSites],
-    solve: Callable[[Boson, InZone], Work[InZone]],
+    solve: Callable[[Diagram, InZone], Work[Sequence[InZone]]],
     green: InZone,
 ) -> Work[InZone]:
-    """Σ[G]. `solve` takes a polarization to the boson, and keeps that if it is wanted later."""
+    """Σ[G]. `solve` takes a diagram's polarization to its bosons, and keeps those for later."""
     on_sites = yield from space.green_on_sites(green)
     terms: list[tuple[Diagram, OnSites | None]] = []
     for term in diagrams:
         interaction = None
         if term.bosons:
-            bubble, bosons = (yield from space.polarization(term, on_sites)), []
-            for boson in term.bosons:
-                bosons.append((yield from solve(boson, bubble)))
-            del bubble  # these are the largest arrays of a run
+            bosons = yield from solve(term, (yield from space.polarization(term, on_sites)))
             interaction = yield from space.interaction(term, bosons)
-            del bosons
+            del bosons  # these are the largest arrays of a run
         terms.append((term, interaction))
     return (yield from space.self_energy(on_sites, terms))
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from qttnegf.errors import InputError, QttnegfError
 
-FORMAT = 2
+FORMAT = 3
 """What is written. Each format only adds to those before it, so all are read alike."""
 
 

@@ -52,6 +52,8 @@ class Problem:
     """V."""
     phonon_frequency: float = 0.0
     local: bool = False
+    double_counting: bool = False
+    """Whether the bands hold the initial mean field already."""
     baths: tuple[Bath, ...] = ()
     order: str | None = None
     order_field: Coupling = Coupling(0.0, 0.0)

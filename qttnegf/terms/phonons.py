@@ -46,9 +46,7 @@ class Displacement(MeanField):
     def at_rest(self, state: State) -> np.ndarray:
         return -state.strengths["g"][:, None] * self._charges(state) / self.frequency + 0j
 
-    def evolved(
-        self, start: np.ndarray, elapsed: np.ndarray, integral: Integral
-    ) -> np.ndarray:
+    def evolved(self, start: np.ndarray, elapsed: np.ndarray, integral: Integral) -> np.ndarray:
         def push(since: np.ndarray, state: State) -> np.ndarray:
             wave = state.strengths["g"] * np.exp(1j * self.frequency * since)
             return wave[:, None] * self._charges(state)

@@ -4,7 +4,7 @@ import itertools
 import pytest
 
 import qttnegf
-from qttnegf.solvers.causal.settings import Settings
+from qttnegf.solvers.causal.control.settings import Settings
 
 
 @pytest.fixture

@@ -170,8 +170,8 @@ def test_a_panel_whose_diagonal_block_lags_is_not_accepted(solve, monkeypatch):
     """G hardly feels the boson's slowest mode on a panel as wide as this coupling allows."""
     model, times = HUBBARD | {"size": [16], "U": 4.0, "beta": 5.0}, np.linspace(0, 2.6, 261)
     tight = solve(model, t_max=2.6, tolerance=3e-6)
-    monkeypatch.setattr("qttnegf.solvers.causal.widths.Widths.accept", lambda *_: None)
-    monkeypatch.setattr("qttnegf.solvers.causal.widths.first_width", lambda *_: 0.88)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.widths.Widths.accept", lambda *_: None)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.widths.first_width", lambda *_: 0.88)
     wide = solve(model, t_max=2.6, tolerance=1e-4)
     found, expected = (run.boson(times, times, k=[8]) for run in (wide, tight))
     assert np.abs(np.subtract(found, expected)).max() < 1e-4

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.solvers.causal.fitted_integral import FittedIntegral
 from qttnegf.solvers.causal.history import History
-from qttnegf.solvers.causal.integral import Integral
+from qttnegf.solvers.causal.history.integral import Integral
 from qttnegf.solvers.causal.waiting import FittedRows
 from qttnegf.tt import tile_product, tiles
 from qttnegf.tt.svd import hermitian_eigen, thin_svd
@@ -131,11 +131,11 @@ def test_a_tight_run_multiplies_in_single_precision_only_where_few_digits_count(
         precisions.append(cores[0].dtype.name)
         return tile_product.multiply(cores, *others)
 
-    monkeypatch.setattr("qttnegf.solvers.causal.integral.multiply", noted)
+    monkeypatch.setattr("qttnegf.solvers.causal.history.integral.multiply", noted)
     mixed = Integral(history)
     mixed.update(kernel, 1e-9)
     assert set(precisions) == {"complex64", "complex128"}
-    monkeypatch.setattr("qttnegf.solvers.causal.integral._MOST_EXCESS_IN_SINGLE_PRECISION", 0)
+    monkeypatch.setattr("qttnegf.solvers.causal.history.integral._MOST_EXCESS_IN_SINGLE_PRECISION", 0)
     double = Integral(history)
     double.update(kernel, 1e-9)
     assert np.abs(mixed.result - double.result).max() < 1e-9

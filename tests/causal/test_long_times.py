@@ -8,10 +8,10 @@ from protocols import HOLSTEIN, health, hubbard, largest_difference, pulse, quen
 
 import qttnegf
 from qttnegf.contour.panels import gauss_rule
-from qttnegf.solvers.causal.convergence import Change, Convergence
+from qttnegf.solvers.causal.control.convergence import Change, Convergence
 from qttnegf.solvers.causal.history import History
 from qttnegf.solvers.causal.panel import Panel
-from qttnegf.solvers.causal.settings import Settings
+from qttnegf.solvers.causal.control.settings import Settings
 from qttnegf.store import open_run
 
 HOT = hubbard("second-born", size=[8], beta=0.3, U=quench(1.0, 2.5))
@@ -119,11 +119,11 @@ def test_the_budgets_fall_with_time_so_that_a_steady_state_stops_drifting(
         return np.ptp(energies.reshape(2, -1).mean(axis=1))
 
     # Panels of one iteration add errors of either sign, which can hide the usual drift.
-    monkeypatch.setattr("qttnegf.solvers.causal.convergence._MOST_UNCHECKED", 0)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.convergence._MOST_UNCHECKED", 0)
     usual = late_drift()
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._STILL_SHARE", 0.0)
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._ROUNDING_DRIFT", 1e-6)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._STILL_SHARE", 0.0)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 4.0)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._ROUNDING_DRIFT", 1e-6)
     assert late_drift() < usual / 5
     assert [open_run(tmp_path / name).shared["single_precision"] for name in "01"] == [True, False]
 
@@ -133,9 +133,9 @@ def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, mo
         "gw", size=[6, 6], U={"shape": "quench", "initial": 0.0, "final": 2.0}, beta=2.0
     )
     # These budgets are as tight as the usual ones are after thousands of hopping times.
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._DRIFT_SHARE", 4e-3)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._DRIFT_SHARE", 4e-3)
     # The predictor must miss alike in every panel, and so may not learn.
-    monkeypatch.setattr("qttnegf.solvers.causal.predictor.Feedback.improve", lambda *_: None)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.predictor.Feedback.improve", lambda *_: None)
     causal = {"max_width": 0.9, "truncation": 1e-6, "iteration_tolerance": 2e-6}
 
     def drift():
@@ -144,7 +144,7 @@ def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, mo
         return np.ptp(energies.reshape(6, -1).mean(axis=1))
 
     assert drift() < 5e-7
-    monkeypatch.setattr("qttnegf.solvers.causal.convergence._NEAR_NOISE", np.inf)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.convergence._NEAR_NOISE", np.inf)
     assert drift() > 1e-6
 
 
@@ -161,7 +161,7 @@ def test_late_in_a_run_even_a_first_change_below_the_noise_is_iterated_again(tim
 def test_double_precision_begins_before_rounding_hides_the_interpolation_error(
     solve, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 0.0005)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 0.0005)
     result = solve(hubbard("gw", size=[4, 4], U=1.0, beta=1.0), t_max=30.0, tolerance=1e-4)
     assert not open_run(tmp_path / "0").shared["single_precision"]
     assert np.ptp(result.observables(np.linspace(0, 30, 100))["e_total"]) < 1e-4
@@ -170,9 +170,9 @@ def test_double_precision_begins_before_rounding_hides_the_interpolation_error(
 def test_the_width_falls_in_one_step_that_ends_the_drift_of_the_quadrature(
     solve, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._FIRST_NARROWING", 0.1)  # at t = 40
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._FIRST_NARROWING", 0.1)  # at t = 40
     # With the usual budgets, products and iteration would drift about as much, in either direction.
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._DRIFT_SHARE", 1e-3)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._DRIFT_SHARE", 1e-3)
     model = hubbard("second-born", size=[8], U=quench(0.0, 3.0), beta=2.0, mu=0.4)
     causal = {"truncation": 5e-7, "iteration_tolerance": 1e-6}
     result = solve(model, t_max=80.0, tolerance=1e-4, causal=causal)
@@ -204,7 +204,7 @@ def test_errors_that_no_zone_averages_do_not_pile_up_in_the_energy(solve, model)
 def test_budgets_stay_while_the_occupations_rest_and_fall_once_a_pulse_moves_them(
     solve, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 10.0)  # steps at 6 and 102
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 10.0)  # steps at 6 and 102
     model, kick = hubbard("gw", size=[4, 4], U=2.0, beta=1.0), pulse(0.02) | {"center": 150.0}
     keys = {"t_max": 200.0, "tolerance": 1e-4, "causal": {"memory": 30.0}}
     pulses = [kick | {"polarization": [1.0, 1.0]}]
@@ -214,7 +214,7 @@ def test_budgets_stay_while_the_occupations_rest_and_fall_once_a_pulse_moves_the
         return np.diff(edges)[np.searchsorted(edges, [90.0, 120.0, 190.0])]
 
     resting = solve(model, pulses, **keys)
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._STILL_SHARE", 0.0)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._STILL_SHARE", 0.0)
     restless = solve(model, pulses, **keys)
     before, at_rest, after = widths("0")
     assert at_rest == pytest.approx(before)
@@ -226,7 +226,7 @@ def test_budgets_stay_while_the_occupations_rest_and_fall_once_a_pulse_moves_the
 def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(
     solve, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.settings._LONG_TIME", 4.0)
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 4.0)
     model = hubbard("gw", size=[4, 4], U=quench(0.0, 0.3), beta=2.0)
     result = solve(model, t_max=100.0, tolerance=1e-4)
     assert np.ptp(result.observables(np.linspace(0.1, 100, 500))["e_total"]) < 1e-5

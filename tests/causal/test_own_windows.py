@@ -8,8 +8,8 @@ import qttnegf
 from qttnegf.approximations import model_of
 from qttnegf.contour.panels import gauss_rule
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.causal.settings import Settings
-from qttnegf.solvers.causal.window import Window
+from qttnegf.solvers.causal.control.settings import Settings
+from qttnegf.solvers.causal.history.window import Window
 from qttnegf.terms import ParticleHole
 
 DOPED = hubbard("gw", size=[12], beta=2.0, mu=0.7, U=quench(1.0, 2.0))

@@ -6,11 +6,11 @@ from protocols import HOLSTEIN, everything, hubbard, pulse, quench
 
 import qttnegf
 from qttnegf.contour.panels import gauss_rule
-from qttnegf.solvers.causal.convergence import Change, Convergence
+from qttnegf.solvers.causal.control.convergence import Change, Convergence
 from qttnegf.solvers.causal.fitted_integral import FittedIntegral
 from qttnegf.solvers.causal.panel import Panel
-from qttnegf.solvers.causal.predictor import Feedback
-from qttnegf.solvers.causal.settings import Settings
+from qttnegf.solvers.causal.control.predictor import Feedback
+from qttnegf.solvers.causal.control.settings import Settings
 from qttnegf.store import open_run
 from qttnegf.tt.tile_basis import Basis
 

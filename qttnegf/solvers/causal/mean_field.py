@@ -12,50 +12,67 @@ Matrices are complex, in the basis of the species, with the axes (point, time, a
 import numpy as np
 
 from qttnegf.approximations.frame import Frame
-from qttnegf.solvers.causal.distribution import Distribution
-from qttnegf.solvers.causal.free_motion import free_evolution
+from qttnegf.parallel.points import Cells, Points
+from qttnegf.solvers.causal.equations.free_motion import free_evolution
+from qttnegf.solvers.causal.outcome import unresolved
 from qttnegf.solvers.causal.panel import Panel
-from qttnegf.system.species import ZoneSum
+from qttnegf.solvers.thermal.state import ThermalState
 from qttnegf.terms.mean_field import State
 
 _MOST_ROUNDS = 40
 
 
-class PanelMeanField:
-    def __init__(self, frame: Frame, electrons: Distribution, amplitudes: np.ndarray) -> None:
-        self._frame, self._model, self._electrons = frame, frame.model, electrons
-        self._sum = ZoneSum(electrons.species, electrons.rows, self._model.cells)
-        self._waves = np.exp(1j * (electrons.momenta @ self._model.cells.T))
-        self.amplitudes = amplitudes[None]
-        """⟨b⟩ as (time, site), at the start, the nodes and the end of the last accepted panel."""
-        self.potential: np.ndarray | None = None
-        """δh at the nodes. A uniform model has none, since its frame holds all of the field."""
-        self.lag = 0.0
-        """The last change of δρ, if the last solution did not converge."""
+class MovingField:
+    """What the mean field carries from panel to panel."""
 
-    def open(self, panel: Panel, start: np.ndarray) -> np.ndarray:
-        """Take F at the panel's start, and give Φ at its nodes and end."""
-        model, electrons, problem = self._model, self._electrons, self._model.problem
-        self._panel, self._start = panel, _flavours_first(start[:, None])
-        steady = np.zeros_like(start)
-        if not model.is_uniform:
-            self._strengths = model.strengths(panel.times)
-            self._on_site = problem.hamiltonian.on_site(panel.times)
-            self._on_site = self._on_site - np.diag(
-                self._frame.mu * problem.flavours.charge + self._frame.energy
-            )
-            self._excess = np.repeat(self._moments(start[:, None]), panel.rule.order, axis=0)
+    def __init__(self, thermal: ThermalState, electrons: Points) -> None:
+        self.frame: Frame = thermal.frame
+        self.electrons, self.cells = electrons, Cells(electrons, self.frame.model.cells)
+        self.amplitudes = thermal.amplitudes
+        """⟨b⟩ at the start of the open panel, unless the model is uniform."""
+
+    def open(self, panel: Panel, start: np.ndarray) -> "PanelField":
+        """From F at the panel's start, as (point, a, b)."""
+        return PanelField(self, panel, start)
+
+    def advance(self, field: "PanelField") -> dict[str, np.ndarray]:
+        """Move to the panel's end, and give what is to be stored."""
+        if not self.amplitudes.size:
+            return {}
+        series = np.concatenate([self.amplitudes[None], field.amplitudes()])
+        self.amplitudes = series[-1]
+        return {"amplitudes": series}
+
+
+class PanelField:
+    """A uniform model has no δh, since its frame holds all of the field."""
+
+    def __init__(self, moving: MovingField, panel: Panel, start: np.ndarray) -> None:
+        self._moving, self._panel, self._model = moving, panel, moving.frame.model
+        electrons, frame, problem = moving.electrons, moving.frame, self._model.problem
+        self._start = _flavours_first(start[:, None])
+        self._strengths = self._model.strengths(panel.times)
+        level = np.diag(frame.mu * problem.flavours.charge + frame.energy)
+        self._on_site = problem.hamiltonian.on_site(panel.times) - level
+        self._excess = np.zeros((panel.rule.order, len(self._model.cells), *start.shape[1:]))
+        self._predicted = self._excess[0]
+        """The mean of the field over the panel, for the δρ of its start."""
+        if not self._model.is_uniform:
+            self._excess = self._excess + self._moments(start[:, None])
             self._predicted = np.tensordot(panel.rule.weights, self._field(), 1)
-            steady = np.tensordot(self._waves, self._predicted, 1)
-        times = panel.nodes_and_end
+        steady, times = np.tensordot(moving.cells.waves, self._predicted, 1), panel.nodes_and_end
         phi = free_evolution(problem.hamiltonian, electrons.momenta, steady, panel.start, times)
-        phi = electrons.species.in_basis(phi, electrons.rows)
-        self._phi, self._back = _flavours_first(phi), _flavours_first(phi.conj().mT)
+        self.free = electrons.species.in_basis(phi, electrons.rows)
+        """Φ at the nodes and the end."""
+        self._phi, self._back = _flavours_first(self.free), _flavours_first(self.free.conj().mT)
         self.statistical = _product(_product(self._phi, self._start), self._back)
         """F at the nodes and the end."""
-        if not model.is_uniform:
+        self.potential = np.zeros_like(self.statistical[:, :-1])
+        """δh at the nodes."""
+        self.lag = 0.0
+        """The last change of δρ, if the last solution did not converge."""
+        if not self._model.is_uniform:
             self._excess = self._moments(self.statistical[:, :-1])
-        return phi
 
     def solve(self, collision: np.ndarray | float, accuracy: float) -> None:
         """Iterate δh and F until δρ changes by less than `accuracy`. All ranks call this."""
@@ -70,40 +87,40 @@ class PanelMeanField:
             new = _product(_product(self._phi, turned), self._back)
             change = np.abs(new - self.statistical).max(initial=0) / 2
             self.statistical, self._excess = new, self._moments(new[:, nodes])
-            self.lag = float(self._electrons.ranks.max(change))
-            if self.lag < accuracy or not np.isfinite(self.lag):
+            lag = float(self._moving.electrons.ranks.max(change))
+            if lag < accuracy or not np.isfinite(lag):
                 break
-        self.potential = self._deviation()
-        self.lag = 0.0 if self.lag < accuracy else self.lag
+        self.potential, self.lag = self._deviation(), 0.0 if lag < accuracy else lag
 
-    def close(self) -> None:
-        if not self._model.is_uniform:
-            self.amplitudes = np.concatenate([self.amplitudes[-1:], self._phonons()])
+    @property
+    def unresolved(self) -> float:
+        """The error of interpolating F, at this rank's points."""
+        return unresolved(self._panel.rule, np.moveaxis(self.statistical[:, :-1], 1, 3).copy())
+
+    def amplitudes(self) -> np.ndarray:
+        """⟨b⟩ at the nodes and the end, as (time, mode)."""
+        panel, start = self._panel, self._moving.amplitudes
+        state, elapsed = State(self._strengths, self._excess, start[None]), panel.nodes_and_end
+        elapsed = elapsed - panel.start
+        return self._model.mean_field.evolved(
+            start, elapsed, lambda push: panel.integrals @ push(elapsed[:-1], state)
+        )
 
     def _moments(self, statistical: np.ndarray) -> np.ndarray:
-        """δρ(R) = −F(R)/2, as (time, cell, a, b)."""
-        species = self._electrons.species
-        own = self._sum(np.moveaxis(statistical, 1, 3) / species.unit)
-        return -0.5 * np.moveaxis(self._electrons.ranks.sum(own), 3, 0)
-
-    def _phonons(self) -> np.ndarray:
-        panel = self._panel
-        state = State(self._strengths, self._excess, self.amplitudes[-1:])
-        elapsed = panel.nodes_and_end - panel.start
-        return self._model.mean_field.evolved(
-            self.amplitudes[-1], elapsed, lambda push: panel.integrals @ push(elapsed[:-1], state)
-        )
+        """δρ(R) as (time, cell, a, b)."""
+        return np.moveaxis(self._moving.cells.excess(np.moveaxis(statistical, 1, 3)), 3, 0)
 
     def _field(self) -> np.ndarray:
         """All of h but the hopping, as (node, cell, a, b)."""
-        state = State(self._strengths, self._excess, self._phonons()[:-1], self._frame.thermal)
+        amplitudes, thermal = self.amplitudes()[:-1], self._moving.frame.thermal
+        state = State(self._strengths, self._excess, amplitudes, thermal)
         field = self._model.mean_field.potential(state)
         field[:, 0] += self._on_site
         return field
 
     def _deviation(self) -> np.ndarray:
-        electrons, deviation = self._electrons, self._field() - self._predicted
-        values = (self._waves @ deviation.transpose(2, 3, 1, 0)).transpose(2, 3, 0, 1)
+        electrons, deviation = self._moving.electrons, self._field() - self._predicted
+        values = (self._moving.cells.waves @ deviation.transpose(2, 3, 1, 0)).transpose(2, 3, 0, 1)
         if electrons.species.basis is None:
             return values
         basis = _flavours_first(electrons.species.basis[electrons.rows, None])

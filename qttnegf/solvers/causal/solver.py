@@ -1,208 +1,185 @@
 """The causal solver as the run loop sees it: the thermal state, then panel after panel."""
 
-from collections import defaultdict
 from collections.abc import Generator, Iterator
-from dataclasses import replace
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from qttnegf.approximations import model_of
-from qttnegf.contour.panels import gauss_rule
 from qttnegf.deck import Deck
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Progress, Tail
 from qttnegf.solvers.causal.coherent import CoherentMarch
-from qttnegf.solvers.causal.estimate import share_of_work
+from qttnegf.solvers.causal.control.estimate import share_of_work
+from qttnegf.solvers.causal.control.rest import Rest
+from qttnegf.solvers.causal.control.settings import Settings
+from qttnegf.solvers.causal.control.widths import Widths
+from qttnegf.solvers.causal.diagrammatic import Diagrammatic
+from qttnegf.solvers.causal.history.window import Window
 from qttnegf.solvers.causal.march import March
 from qttnegf.solvers.causal.outcome import Attempt
 from qttnegf.solvers.causal.panel import Panel
-from qttnegf.solvers.causal.real_space import Diagrams
-from qttnegf.solvers.causal.records import correlation_name
-from qttnegf.solvers.causal.rest import Rest
-from qttnegf.solvers.causal.settings import Settings
+from qttnegf.solvers.causal.self_energy.real_space import Diagrams
+from qttnegf.solvers.causal.self_energy.thermal import ThermalDiagrams
 from qttnegf.solvers.causal.start import Start
-from qttnegf.solvers.causal.thermal import solve_thermal
-from qttnegf.solvers.causal.thermal_state import ThermalState
-from qttnegf.solvers.causal.widths import Widths
-from qttnegf.solvers.causal.window import Window
+from qttnegf.solvers.causal.stored.functions import stored_thermal_state, thermal_snapshot
+from qttnegf.solvers.causal.stored.records import rule_arrays, stored_rule
+from qttnegf.solvers.causal.stored.series import Series
 from qttnegf.solvers.self_consistency import Result, Work
+from qttnegf.solvers.thermal.solve import solve_thermal
+from qttnegf.solvers.thermal.state import ThermalState
 from qttnegf.store.snapshot import Snapshot, Stored
 
-_SERIES = ("iterations", "change", "unresolved", "correlation", "variances", "amplitudes")
+
+@dataclass(frozen=True)
+class _RealTime:
+    """What exists once there is a thermal state."""
+
+    start: Start
+    window: Window
+    rest: Rest
+    march: March | CoherentMarch
 
 
 class CausalSolver:
     def __init__(self, deck: Deck, ranks: Ranks) -> None:
-        self.model, self.settings, self.ranks = model_of(deck.problem()), Settings.of(deck), ranks
-        self.t_max = deck.solver.t_max
+        self.model, self.ranks, self.t_max = model_of(deck.problem()), ranks, deck.solver.t_max
+        settings = Settings.of(deck)
+        # Other processors would round the rule differently.
+        self.settings = replace(settings, rule=ranks.broadcast(settings.rule))
         self.diagrams = Diagrams(self.model, ranks)
         self.widths = Widths.initial(self.model, self.settings)
+        self.series = Series(self.model, self.diagrams.electrons.points)
         self.edges = np.zeros(1)
-        self.series: dict[str, list[np.ndarray | float]] = defaultdict(list)
-        """One entry for each finished panel, the same on all ranks."""
-        self.occupations: list[np.ndarray] = []
         self.tail = Tail()
         """The worst that `memory` has dropped so far."""
-        self.start: Start
-        self.window: Window
-        self.rest: Rest
-        self.march: March | CoherentMarch
+        self._real_time: _RealTime | None = None
 
     def steps(self) -> Iterator[Progress]:
-        if len(self.edges) == 1:
-            thermal = yield from self._pausing(solve_thermal(self.diagrams, self.settings))
+        if self._real_time is None:
+            parts = self.model, self.diagrams.electrons, ThermalDiagrams(self.diagrams)
+            goals = self.settings.thermal, self.settings.tolerance, 2 * self.settings.nodes
+            thermal = yield from self._pausing(solve_thermal(*parts, *goals))
             yield from map(self._progress, thermal.summary(self.settings.tolerance))
             self._begin(thermal)
-        while self.edges[-1] < self.t_max * (1 - 1e-12):
+        while not self._done:
             harmless = self.tail.error <= self.settings.tolerance
             yield self._progress((yield from self._next_panel()))
-            if harmless or self.edges[-1] >= self.t_max * (1 - 1e-12):
-                yield from self._tail_warning()
+            if self.tail.error > self.settings.tolerance and (harmless or self._done):
+                yield self._progress(
+                    f"Warning: solver.causal.memory = {self.settings.memory:g} may cause errors of "
+                    f"up to {self.tail.error:.0e}; {self.tail.advice}"
+                )
 
     def snapshot(self) -> Snapshot | None:
-        if len(self.edges) == 1:
+        if self._real_time is None or len(self.edges) == 1:
             return None
-        thermal = self.start.thermal
-        shared = {name: np.array(values) for name, values in self.series.items()}
-        shared |= {
+        start, march = self._real_time.start, self._real_time.march
+        shared = rule_arrays(self.settings.rule) | {
             "edges": self.edges,
-            "imaginary_tiles": np.array(self.start.offset),
-            "density": np.array(thermal.frame.density),
-            "initial_excess": thermal.frame.thermal.excess[0],
-            "mu": np.array(thermal.frame.mu),
-            "frame_energy": np.array(thermal.frame.energy),
+            "imaginary_tiles": np.array(start.offset),
             "single_precision": np.array(self.settings.single),
-            "memory_tail": np.array([self.tail.error, self.tail.memory]),
+            "memory_tail": np.array(astuple(self.tail)),
             "width_control": self.widths.state,
         }
-        if thermal.axis:
-            shared["imaginary_axis"] = thermal.axis.parameters
-        by_point, points = (
-            np.stack(self.occupations, axis=1),
-            self.diagrams.electrons.points.tolist(),
-        )
-        own = self.march.snapshot()
-        records = own.records | thermal.records(self.diagrams)
-        records["occupations"] = {point: [by_point[row]] for row, point in enumerate(points)}
-        return Snapshot(shared | own.shared, records)
+        records = {}
+        functions = march.snapshot(self.settings.at(self._age).truncation)
+        for part in (
+            self.series.snapshot(),
+            functions,
+            thermal_snapshot(start.thermal, self.diagrams),
+        ):
+            shared, records = shared | part.shared, records | part.records
+        return Snapshot(shared, records)
 
     def restore(self, stored: Stored) -> None:
         shared = stored.shared
         single = self.settings.single and bool(shared["single_precision"])
-        self.settings = replace(self.settings, single=single, nodes=shared["correlation"].shape[1])
-        self._begin(ThermalState.read(stored, self.diagrams))
+        self.settings = replace(self.settings, single=single, rule=stored_rule(shared))
+        real_time = self._begin(stored_thermal_state(stored, self.diagrams))
         self.edges, self.tail = np.array(shared["edges"]), Tail(*shared.get("memory_tail", ()))
-        kept = (name for name in shared if name.split(".")[0] in _SERIES)
-        self.series = defaultdict(list, {name: list(shared[name]) for name in kept})
         self.widths = Widths.restored(self.model, self.settings, shared["width_control"])
-        panels, points = len(self.edges) - 1, self.diagrams.electrons.points.tolist()
-        record, count = stored.read("occupations", points), len(self.model.problem.flavours)
-        shape = len(points), panels, self.settings.nodes + 2, *(count, count)[: 2 * (count > 1)]
-        self.occupations = list(np.reshape([record[k][0] for k in points], shape).swapaxes(0, 1))
-        for time, occupations in zip(self.edges[1:], self.occupations, strict=True):
-            self.rest.watch(time, occupations[:, -1])
-        self.march.restore(stored, panels)
+        self.series.restore(stored)
+        for time, occupations in zip(self.edges[1:], self.series.occupations, strict=True):
+            real_time.rest.watch(time, occupations[:, -1:])
+        real_time.march.restore(stored, len(self.edges) - 1)
 
-    def _tail_warning(self) -> Iterator[Progress]:
-        if self.tail.error > self.settings.tolerance:
-            yield self._progress(
-                f"Warning: solver.causal.memory = {self.settings.memory:g} may cause errors of "
-                f"up to {self.tail.error:.0e}; {self.tail.advice}"
-            )
+    @property
+    def _done(self) -> bool:
+        """Even t_max = 0 needs one panel, whose start holds the thermal values."""
+        return len(self.edges) > 1 and self.edges[-1] >= self.t_max * (1 - 1e-12)
 
-    def _begin(self, thermal: ThermalState) -> None:
-        self.start = Start(self.model, self.settings, thermal)
-        self.window = Window(self.model, self.settings, self.start.offset, self.ranks)
-        self.rest = Rest(self.settings, self.ranks)
+    @property
+    def _age(self) -> float:
+        assert self._real_time
+        return self._real_time.rest.age(self._real_time.window.kept(self.edges))
+
+    def _begin(self, thermal: ThermalState) -> _RealTime:
+        start, ranks = Start(self.model, self.settings, thermal), self.ranks
+        window = Window(self.model, self.settings, start.offset, ranks)
+        march: March | CoherentMarch
         if self.model.diagrams:
-            self.march = March(self.start, self.diagrams, self.window, self.ranks)
+            march = March(start, Diagrammatic(start, self.diagrams, ranks), window, ranks)
         else:
-            self.march = CoherentMarch(self.start, self.diagrams.electrons, self.ranks)
+            march = CoherentMarch(start, self.diagrams.electrons)
+        self._real_time = _RealTime(start, window, Rest(self.settings, ranks), march)
+        return self._real_time
 
     def _next_panel(self) -> Generator[Progress, None, str]:
-        rule = gauss_rule(self.settings.nodes)
-        settings, time = self.settings, self.edges[-1]
-        rest = self.rest.duration(self.window.kept(self.edges))
-        age = time - rest
-        if settings.single and (age > settings.single_until or settings.rounding_matters(1, age)):
+        settings, time, age = self.settings, self.edges[-1], self._age
+        if settings.single and (
+            age > settings.single_until or settings.at(age).rounding_matters(1)
+        ):
             self._use_double_precision()
         while True:
-            panel = self.window.panel(rule, self.edges, self.widths.propose(time), rest)
-            attempt = yield from self._pausing(self.march.attempt(panel))
-            error = attempt.unresolved * self.settings.narrowing_at(age)
-            if self.settings.rounding_matters(attempt.boson_size, age):
-                self._make_room_for(attempt.boson_size, panel)
-            elif error <= self.settings.resolution:
+            assert self._real_time
+            march, budget = self._real_time.march, self.settings.at(age)
+            panel = self._real_time.window.panel(self.edges, self.widths.propose(time), budget)
+            attempt = yield from self._pausing(march.attempt(panel))
+            error = attempt.unresolved * settings.resolution / budget.resolution
+            if budget.rounding_matters(attempt.size):
+                self._make_room_for(attempt, panel)
+            elif error <= settings.resolution:
                 break
             elif self.widths.exhausted:
-                raise NotConverged(self._diagnosis(panel, attempt))
+                raise NotConverged(_diagnosis(panel, attempt))
             elif np.isfinite(error):
                 self.widths.unresolved(panel.width, error)
             else:
                 self.widths.unconverged(panel.width, float(np.ptp(self.edges[-2:])))
-        self._record(attempt)
-        self.edges = np.append(self.edges, panel.end)
-        self.rest.watch(panel.end, self.occupations[-1][:, -1])
+            del attempt  # its strips must go before the next ones come
+        finished = march.accept(attempt.rows)
+        self.series.append(attempt, finished)
+        self.edges, self.tail = (
+            np.append(self.edges, panel.end),
+            Tail.worst([self.tail, finished.tail]),
+        )
+        self._real_time.rest.watch(panel.end, self.series.occupations[-1][:, -1:])
         self.widths.accept(panel.width, error, attempt.iterations)
         return (
             f"t = {self.edges[-1]:.4g}: width {panel.width:.3g}, {attempt.iterations} iterations, "
             f"change {attempt.change:.1e}, interpolation error {attempt.unresolved:.1e}"
         )
 
-    def _record(self, attempt: Attempt) -> None:
-        step = self.march.accept()
-        rho, self.tail = step.density_matrix, Tail.worst([self.tail, step.tail])
-        self.occupations.append(rho[..., 0, 0].real.copy() if rho.shape[-1] == 1 else rho)
-        entries: dict[str, np.ndarray | float] = {
-            "iterations": attempt.iterations,
-            "change": attempt.change,
-            "unresolved": attempt.unresolved,
-            "variances": step.variances,
-            "correlation": np.zeros(self.settings.nodes),
-        }
-        for coupling, values in attempt.correlations.items():
-            name = correlation_name(self.model, coupling)
-            entries[name] = values.real if name == "correlation" else values + 0j
-        if step.amplitudes.size:
-            entries["amplitudes"] = step.amplitudes
-        for name, value in entries.items():
-            self.series[name].append(value)
-
-    def _make_room_for(self, size: float, panel: Panel) -> None:
+    def _make_room_for(self, attempt: Attempt[Any], panel: Panel) -> None:
         """Go on in double precision, since rounding so large a boson would break the tolerance."""
         if not self.settings.single:
             raise NotConverged(
-                f"The boson has grown to {size:.1e} at t = {panel.start:.6g}, too large for the "
-                f"tolerance: {self.march.likely_cause()}. Use a weaker coupling."
+                f"The boson has grown to {attempt.size:.1e} at t = {panel.start:.6g}, too large for "
+                f"the tolerance: {attempt.rows.likely_cause()}. Use a weaker coupling."
             )
         self._use_double_precision()
 
     def _use_double_precision(self) -> None:
+        assert self._real_time
         snapshot = self.snapshot()
         self.settings = replace(self.settings, single=False)
         if snapshot:
             self.restore(snapshot)
         else:
-            self._begin(self.start.thermal)
-
-    def _diagnosis(self, panel: Panel, attempt: Attempt) -> str:
-        where = f"at t = {panel.start:.6g}, even on a panel of width {panel.width:.1e}"
-        if not np.isfinite(attempt.change):
-            return (
-                f"G is not a number {where}. The self-energy overflows, as it does where "
-                f"{self.march.likely_cause()}. Use a weaker coupling."
-            )
-        if not np.isfinite(attempt.unresolved):
-            return (
-                f"The iteration does not converge {where}; G still changes by "
-                f"{attempt.change:.1e}, as it does where {self.march.likely_cause()}. Use a "
-                "weaker coupling or a larger solver.tolerance."
-            )
-        return (
-            f"The solution is not resolved {where}; the error is {attempt.unresolved:.1e}. Smooth "
-            "the pulse, or use a larger solver.tolerance."
-        )
+            self._begin(self._real_time.start.thermal)
 
     def _pausing(self, work: Work[Result]) -> Generator[Progress, None, Result]:
         while True:
@@ -213,5 +190,24 @@ class CausalSolver:
             yield self._progress("")
 
     def _progress(self, message: str) -> Progress:
-        time = min(self.edges[-1], self.t_max)
-        return Progress(share_of_work(time, self.t_max, self.settings.memory), message)
+        times = np.array([min(self.edges[-1], self.t_max), self.t_max, self.settings.memory])
+        return Progress(share_of_work(*times * self.settings.unit), message)
+
+
+def _diagnosis(panel: Panel, attempt: Attempt[Any]) -> str:
+    where = f"at t = {panel.start:.6g}, even on a panel of width {panel.width:.1e}"
+    if not np.isfinite(attempt.change):
+        return (
+            f"G is not a number {where}. The self-energy overflows, as it does where "
+            f"{attempt.rows.likely_cause()}. Use a weaker coupling."
+        )
+    if not np.isfinite(attempt.unresolved):
+        return (
+            f"The iteration does not converge {where}; G still changes by {attempt.change:.1e}, as "
+            f"it does where {attempt.rows.likely_cause()}. Use a weaker coupling or a larger "
+            "solver.tolerance."
+        )
+    return (
+        f"The solution is not resolved {where}; the error is {attempt.unresolved:.1e}. Smooth "
+        "the pulse, or use a larger solver.tolerance."
+    )

@@ -36,6 +36,20 @@ def newest(strip: np.ndarray, columns: int) -> np.ndarray:
     return wide
 
 
+def largest(values: np.ndarray) -> float:
+    """The largest real or imaginary part, without the cost of a modulus."""
+    parts = values.view(values.real.dtype)
+    return float(np.maximum(parts.max(initial=0), -parts.min(initial=0)))
+
+
+def largest_by_tile(strip: np.ndarray) -> np.ndarray:
+    """Likewise, as (point, tile)."""
+    points, _, columns, size = strip.shape
+    parts = strip.view(strip.real.dtype)
+    parts = parts.reshape(points, 2, columns // size, size * parts.shape[3])
+    return np.maximum(parts.max(axis=3), -parts.min(axis=3)).max(axis=1)
+
+
 def by_flavour(strip: np.ndarray, flavours: int) -> np.ndarray:
     """A view with the axes (point, a, b, component, column, node)."""
     points, _, columns, nodes = strip.shape

@@ -16,7 +16,7 @@ from qttnegf.solvers.global_update.free import Mode, phonon_modes
 from qttnegf.solvers.global_update.state import State, two_time_names
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.self_consistency import Work, self_energy
-from qttnegf.terms.base import Boson, Diagram
+from qttnegf.terms.base import Diagram
 from qttnegf.tt.train import Train
 
 
@@ -167,12 +167,12 @@ class Iteration:
             yield from system.transformed(self._for_sigma, sigma, names, system.solved, "sigma")
         )
 
-    def _solve_boson(self, boson: Boson, bubble: Function) -> Work[Function]:
+    def _solve_boson(self, term: Diagram, bubble: Function) -> Work[list[Function]]:
         old = self.state.boson
         self._bosons = yield from self.system.bosons.run(
             lambda q: self._boson(q, bubble.pop(q), old[q])
         )
-        return self._bosons
+        return [self._bosons]
 
     def _spectral(self, algebra: Algebra, greater: Train, lesser: Train) -> Train:
         return self.system.on_sites(algebra).sum(greater, -lesser)

@@ -19,9 +19,9 @@ from qttnegf.solvers.global_update.free import Mode, phonon_modes
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.global_update.workload import Diverged
 from qttnegf.solvers.self_consistency import Work, self_energy
-from qttnegf.solvers.thermal_rules import anderson_weights, instability
+from qttnegf.solvers.thermal.rules import anderson_weights, instability
 from qttnegf.system.species import BOSON, FERMION
-from qttnegf.terms.base import Boson, Diagram
+from qttnegf.terms.base import Diagram
 from qttnegf.tt.train import Train, Truncation
 
 NAME = "matsubara"
@@ -144,7 +144,8 @@ class _Iteration:
         sigma = yield from system.sites.each(at_site)
         return (yield from system.transformed(self.algebra, sigma, [NAME], system.electrons))
 
-    def _solve_boson(self, boson: Boson, bubble: Function) -> Work[Function]:
+    def _solve_boson(self, term: Diagram, bubble: Function) -> Work[list[Function]]:
+        (boson,) = term.bosons
         system, vertex = self.system, self.coupling * self.system.vertex
 
         def at_point(q: int) -> Work[Parts]:
@@ -160,7 +161,7 @@ class _Iteration:
 
         _require_stability(system, bubble, vertex)
         self._bosons = yield from system.bosons.run(at_point)
-        return self._bosons
+        return [self._bosons]
 
     def _propagate(self, modes: list[Mode], kernel: Train, old: Parts) -> Work[Parts]:
         algebra, sign = self.algebra, modes[0].sign

@@ -1,0 +1,1 @@
+"""What the tolerance decides: error budgets, widths, and the end of an iteration."""

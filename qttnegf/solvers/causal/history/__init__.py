@@ -1,0 +1,1 @@
+"""The finished rows of the two-time functions, and products with them."""

@@ -1,0 +1,1 @@
+"""The way from G through the diagrams to Σ, over the ranks."""

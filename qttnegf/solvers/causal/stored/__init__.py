@@ -1,0 +1,1 @@
+"""What the causal solver stores, and how it is read."""

@@ -1,0 +1,151 @@
+"""A stored causal run, read at any times."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qttnegf.approximations import model_of
+from qttnegf.contour.panels import place_in_panels
+from qttnegf.deck import Deck
+from qttnegf.solvers.base import Compression, EqualTime, Tail, TwoTime
+from qttnegf.solvers.causal.stored.records import (
+    boson_names,
+    correlation_name,
+    stored_frame,
+    stored_rule,
+    train_names,
+)
+from qttnegf.solvers.causal.stored.samplers import CoherentSampler, Phase, TrainSampler
+from qttnegf.store.snapshot import Stored
+from qttnegf.system.species import Images, Species
+from qttnegf.terms.base import Boson
+
+_POINTS_AT_ONCE = 64
+
+
+class CausalSolution:
+    def __init__(self, deck: Deck, stored: Stored) -> None:
+        self._model, self._stored, self._shared = model_of(deck.problem()), stored, stored.shared
+        self._edges, self._electrons = self._shared["edges"], self._model.problem.electrons
+        self.rule = stored_rule(self._shared)
+        reached = float(self._edges[-1])
+        self.t_end = deck.solver.t_max if reached >= deck.solver.t_max * (1 - 1e-12) else reached
+        self.tail = Tail(*self._shared.get("memory_tail", ()))
+        self.frame = stored_frame(self._model, self._shared)
+        self.edges = np.append(self._edges[self._edges < self.t_end * (1 - 1e-12)], self.t_end)
+
+    def equal_time(self, times: np.ndarray) -> EqualTime:
+        model, (panels, at_nodes) = self._model, self.rule.locate(self._edges, times)
+        correlations = {
+            name: (self._shared[correlation_name(model, name)][panels] * at_nodes).sum(axis=1)
+            for name in model.measured
+        }
+        statistical = self._on_zone(self._between_ends(self._statistical, times))
+        density_matrix = (np.eye(self._electrons.flavours) - statistical) / 2
+        variances = self._between_ends(self._shared["variances"].swapaxes(1, 2), times)
+        amplitudes = np.empty((len(times), 0), complex)
+        if model.is_uniform:
+            amplitudes = self.frame.uniform_state(times).amplitudes
+        elif "amplitudes" in self._shared:
+            amplitudes = self._between_ends(self._shared["amplitudes"], times)
+        return EqualTime(density_matrix, correlations, amplitudes, variances)
+
+    def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> TwoTime:
+        name, species, phase = self._function(boson)
+        if not self._model.diagrams:
+            return self._coherent(point, weights)
+        if len(species.zone) == 1:
+            point = 0
+        if point is None:
+            image = Images(np.zeros(1, int), np.zeros(1, bool), None, species.statistics, 1)
+            name, source = f"{name}_local", 0
+        else:
+            image = species.images(species.zone.indices[[point]])
+            source = int(species.points[image.rows[0]])
+        cores = [self._stored.read(record, [source])[source] for record in train_names(name)]
+        return TrainSampler(self._shared, cores, weights, image, phase)
+
+    def compression(self) -> dict[str, Compression]:
+        nodes = (len(self._edges) - 1) * self.rule.order
+        columns = nodes + int(self._shared["imaginary_tiles"]) * self.rule.order
+        found = {}
+        for boson in (None, *(boson for _, boson in self._model.bosons)):
+            function, species, _ = self._function(boson)
+            dense_bytes = 16.0 * len(species.zone) * species.flavours**2 * nodes * columns
+            for name in train_names(function) if self._model.diagrams else ["green.evolution"]:
+                bonds, sizes = [], []
+                groups = len(species.points) // _POINTS_AT_ONCE + 1
+                for points in np.array_split(species.points, groups):
+                    for cores in self._stored.read(name, points.tolist()).values():
+                        largest = max(len(core) for core in cores)
+                        bonds.append(largest if self._model.diagrams else species.flavours)
+                        sizes.append(sum(core.nbytes for core in cores))
+                found[name] = Compression(
+                    species.points, np.array(bonds), np.array(sizes), dense_bytes
+                )
+        return found
+
+    def convergence(self) -> dict[str, np.ndarray]:
+        return {
+            "t": self._edges[1:],
+            "error": self._shared["change"],
+            "iterations": self._shared["iterations"],
+            "width": np.diff(self._edges),
+            "interpolation_error": self._shared["unresolved"],
+        }
+
+    def _function(self, boson: Boson | None) -> tuple[str, Species, Phase]:
+        """The name in the store, the species, and the phase that the stored function lacks."""
+        for name, (term, found) in boson_names(self._model).items():
+            if found is boson:
+                pairs = term.polarization_kind == "pair"
+                phase = (lambda times: 2 * self.frame.phase(times)) if pairs else None
+                return name, self._model.species(term), phase
+        return "green", self._electrons, self.frame.phase
+
+    def _between_ends(self, series: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """(time, …) from values (panel, time, …) at each panel's start, nodes and end."""
+        panels, places = place_in_panels(self._edges, times)
+        weights = self.rule.interpolation_with_ends(places)
+        values = np.empty((len(times), *series.shape[2:]), series.dtype)
+        for panel in np.unique(panels):
+            values[panels == panel] = np.tensordot(weights[panels == panel], series[panel], 1)
+        return values
+
+    def _on_zone(self, values: np.ndarray, image: Images | None = None) -> np.ndarray:
+        """A component of G as (time, k, a, b), from T†XT at the solved points."""
+        held = np.ascontiguousarray(np.moveaxis(values, 0, 3))
+        held = held if self._electrons.unit == 1 else held / self._electrons.unit
+        return np.moveaxis((image or self._whole_zone)(held), 3, 0)
+
+    @cached_property
+    def _whole_zone(self) -> Images:
+        return self._electrons.images(self._electrons.zone.indices)
+
+    def _series(self, name: str, points: np.ndarray) -> np.ndarray:
+        """A record of these points as (panel, time, point, a, b)."""
+        record, count = self._stored.read(name, points.tolist()), self._electrons.flavours
+        values = np.stack([record[point][0] for point in points.tolist()], axis=2)
+        return values.reshape(*values.shape[:3], count, count)
+
+    @cached_property
+    def _statistical(self) -> np.ndarray:
+        """1 − 2ρ at the solved points."""
+        return np.eye(self._electrons.flavours) - 2 * self._series(
+            "occupations", self._electrons.points
+        )
+
+    def _coherent(self, point: int | None, weights: np.ndarray) -> CoherentSampler:
+        species = self._electrons
+        image = self._whole_zone if point is None else species.images(species.zone.indices[[point]])
+        rows, places = np.unique(image.rows, return_inverse=True)
+        image = image.restricted(np.ones(len(places), bool), places)
+        # −iU is the spectral component at t′ = 0, so symmetry acts on it as on G.
+        spectral = -1j * self._series("green.evolution", species.points[rows])
+        return CoherentSampler(
+            lambda times: 1j * self._on_zone(self._between_ends(spectral, times), image),
+            self._on_zone(self._statistical[:1, 0, rows], image)[0],
+            species.zone.weights if point is None else np.ones(1),
+            weights,
+            self.frame.phase,
+        )

@@ -1,0 +1,1 @@
+"""The initial state, on the imaginary axis."""

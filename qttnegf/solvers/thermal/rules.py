@@ -1,0 +1,52 @@
+"""What the thermal iterations of both solvers share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qttnegf.solvers.self_consistency import Result, Work
+from qttnegf.system import Problem
+from qttnegf.terms.base import Boson
+
+_ORDER_OF_CHANNEL = {"charge": "charge", "spin": "antiferromagnetic", "pair": "superconducting"}
+_SMALLEST_STEP = 1 / 256
+
+
+def approach(
+    state: Result, converge: Callable[[Result, float], Work[Result | None]]
+) -> Work[tuple[Result, float]]:
+    """Try the full interaction first, and smaller steps towards it where that fails.
+
+    `converge` takes a guess and a share of the interaction. Gives the last state and its share.
+    """
+    reached, step = 0.0, 1.0
+    while step >= _SMALLEST_STEP and reached < 1:
+        share = min(1.0, reached + step)
+        if (found := (yield from converge(state, share))) is None:
+            step = (share - reached) / 2
+        else:
+            state, reached, step = found, share, 1.5 * step
+    return state, reached
+
+
+def anderson_weights(overlaps: np.ndarray) -> np.ndarray:
+    """The weights with sum one that make the smallest mixture of residuals with these overlaps."""
+    scale = 1 / np.sqrt(overlaps.diagonal() + 1e-300)
+    regular = overlaps * scale * scale[:, None] + 1e-10 * np.eye(len(scale))
+    scale /= scale.max()
+    weights = scale * np.linalg.solve(regular, scale)
+    return weights / weights.sum()
+
+
+def instability(problem: Problem, boson: Boson, indices: np.ndarray) -> str:
+    """What it means when this boson diverges at these momentum indices."""
+    place = f" at q = {','.join(map(str, indices))}"
+    place = " on one site" if problem.local or problem.bethe else place
+    cause = f"the susceptibility of the {boson.channel} channel reaches its RPA pole{place}"
+    if boson.equation == "phonon":
+        cause = f"a phonon softens to zero frequency in the charge channel{place}"
+    if problem.order:
+        return f"{cause}, an instability that this order does not cure"
+    kind = _ORDER_OF_CHANNEL[boson.channel or "charge"]
+    theories = "" if problem.kind == "holstein" else ', in "second-born" or "rpa"'
+    return f'{cause}, the instability to an ordered state (try [order] kind = "{kind}"{theories})'

@@ -1,0 +1,1 @@
+"""Matrices of square tiles as quantics trains: their compression, and products with them."""

@@ -1,0 +1,221 @@
+"""Matrices of square tiles as a quantics train.
+
+Two matrices, the layers, share one train: the components of a function are made of the same waves.
+Each has 2^j rows of tiles and a multiple of 2^j columns. The cores, from coarse to fine:
+
+    (2, blocks, D)    which layer, and which square block of 2^j × 2^j tiles
+    (D, 4, D) × j     one bit of the tile's row and one of its column, as 2·row + column
+    (D, size², 1)     the entry inside the tile
+
+All cores but the first have orthonormal rows, in the order of falling singular values, so
+slicing a bond truncates it. A small matrix gains little from the bits, so until `finish` is called
+its train is only ((layer, row), column, D) and the last core. After `with_transformed_tiles`, all
+this holds in the norm that the tiles had before.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from qttnegf.tt.svd import hermitian_eigen, thin_svd
+
+Cores = list[np.ndarray]
+LAYERS = 2
+
+# Of rows² × columns: low matrices soon merge, so their bits would be short-lived.
+_LARGEST_WITHOUT_BITS = 2400
+_SKETCH_ROWS = 32
+# A tile below this share of the allowed error is left empty, which spares all work on it.
+_EMPTY_SHARE = 0.25
+# A Gram matrix squares singular values, so it resolves them down to about this share only.
+_GRAM_RESOLUTION = 1e-7
+
+
+def compress(tiles: np.ndarray, error: float) -> Cores:
+    """From ((layer, row), column, entry), with an rms error near `error` in every tile."""
+    allowed = error * np.sqrt(tiles.shape[-1])
+    filled = np.vecdot(tiles, tiles).real > (_EMPTY_SHARE * allowed) ** 2
+    filled[0, 0] = True  # a matrix of zeros needs a train too
+    found, basis = low_rank(tiles[filled], allowed)
+    coefficients = np.zeros((*filled.shape, len(basis)), tiles.dtype)
+    coefficients[filled] = found
+    return _train(coefficients, basis, error)
+
+
+def low_rank(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+    """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
+    if min(matrix.shape) <= 2 * _SKETCH_ROWS:
+        return split(matrix, allowed)
+    found, span = _sketch(matrix, allowed / 2)
+    found, rotation = split(found, allowed)
+    return found, rotation.astype(span.dtype) @ span
+
+
+def merge(upper: Cores, lower: Cores, columns: int, error: float, shift: int = 0) -> Cores:
+    """Two equally high trains as one of `columns` tiles; the lower begins in column `shift`."""
+    halves = [tile_coefficients(train[:-1]) for train in (upper, lower)]
+    if shift:
+        halves[1] = np.pad(halves[1], [(0, 0), (shift, 0), (0, 0)])
+    joint, basis = stacked(halves, [upper[-1], lower[-1]], columns, error)
+    by_layer = joint.reshape(2, LAYERS, -1, *joint.shape[1:]).swapaxes(0, 1)
+    return _train(by_layer.reshape(joint.shape), basis, error)
+
+
+def layer(cores: Cores, which: int) -> Cores:
+    """The train of one matrix alone."""
+    return [np.split(cores[0], LAYERS)[which], *cores[1:]]
+
+
+def layered(trains: list[Cores], error: float) -> Cores:
+    """The inverse of `layer`, for any two trains of one shape."""
+    parts = [tile_coefficients(train[:-1]) for train in trains]
+    return _train(*stacked(parts, [train[-1] for train in trains], parts[0].shape[1], error), error)
+
+
+def stacked(
+    parts: list[np.ndarray], last_cores: Cores, columns: int, error: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients (row, column, bond) one above the other, and their joint basis of tiles."""
+    parts, bases = [part[:, :columns] for part in parts], np.concatenate(last_cores)[:, :, 0]
+    # A part's coefficients are orthogonal, so its weighted basis stands for all its tiles.
+    norms = np.concatenate([np.linalg.norm(part, axis=(0, 1)) for part in parts])
+    norms = norms.astype(float) + 1e-30
+    allowed = error * np.sqrt(bases.shape[1])
+    rotation, basis = split(norms[:, None] * bases, allowed / 4)
+    rotation = (rotation / norms[:, None]).astype(bases.dtype)
+    joint, row, bond = np.zeros((sum(map(len, parts)), columns, len(basis)), bases.dtype), 0, 0
+    for part in parts:
+        own = rotation[bond : bond + part.shape[2]]
+        joint[row : row + len(part), : part.shape[1]] = part @ own
+        row, bond = row + len(part), bond + len(own)
+    keep = _bond(joint.reshape(-1, len(basis)), allowed)
+    return joint[..., :keep], basis[:keep]
+
+
+def finish(cores: Cores, error: float) -> Cores:
+    """Split bits off the first core until it has one row in each layer."""
+    head, *cores = cores
+    while len(head) > LAYERS:
+        rows, columns, bond = len(head) // 2, head.shape[1] // 2, head.shape[2]
+        quads = head.reshape(rows, 2, columns, 2 * bond).swapaxes(1, 2)
+        # The error of a block gathers along its diagonal, in twice as many tiles at each level.
+        allowed = error * np.sqrt(cores[-1].shape[1] * 2 ** len(cores))
+        matrix, core = split(quads.reshape(rows * columns, -1), allowed)
+        head = matrix.reshape(rows, columns, -1)
+        cores.insert(0, core.reshape(-1, 4, bond).astype(cores[-1].dtype))
+    return [head.astype(cores[-1].dtype, copy=False), *cores]
+
+
+def tile_coefficients(cores: Cores) -> np.ndarray:
+    """Contract the leading cores of a train into ((layer, row), column, bond)."""
+    result = cores[0]
+    for core in cores[1:]:
+        rows, columns, left = result.shape
+        finer = result.reshape(-1, left) @ core.reshape(left, -1)
+        finer = finer.reshape(rows, columns, 2, -1).swapaxes(1, 2)
+        result = finer.reshape(2 * rows, 2 * columns, -1)
+    return result
+
+
+def expand(cores: Cores, rows: slice = slice(None)) -> np.ndarray:
+    """These rows of tiles, as (layer, row, column, entry)."""
+    coefficients = tile_coefficients(cores[:-1])
+    return coefficients.reshape(LAYERS, -1, *coefficients.shape[1:])[:, rows] @ cores[-1][:, :, 0]
+
+
+def diagonal(cores: Cores, first_column: int) -> np.ndarray:
+    """The tiles (i, first_column + i), as (row, layer, entry)."""
+    coefficients = tile_coefficients(cores[:-1])
+    by_layer = coefficients.reshape(LAYERS, -1, *coefficients.shape[1:])
+    rows = np.arange(by_layer.shape[1])
+    return by_layer[:, rows, first_column + rows].swapaxes(0, 1) @ cores[-1][:, :, 0]
+
+
+def transformed(entries: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """matrix @ tile @ matrix for a row of tiles, as (tile, entry)."""
+    size, matrix = len(matrix), matrix.astype(entries.dtype, copy=False)
+    half = entries.reshape(-1, size) @ matrix
+    return (matrix @ half.reshape(-1, size, size)).reshape(-1, size * size)
+
+
+def with_transformed_tiles(cores: Cores, matrix: np.ndarray) -> Cores:
+    return [*cores[:-1], transformed(cores[-1], matrix)[:, :, None]]
+
+
+def _train(coefficients: np.ndarray, basis: np.ndarray, error: float) -> Cores:
+    cores = [
+        np.array(core, coefficients.dtype, order="C") for core in (coefficients, basis[..., None])
+    ]
+    rows, columns = len(coefficients) // LAYERS, coefficients.shape[1]
+    return cores if rows**2 * columns <= _LARGEST_WITHOUT_BITS else finish(cores, error)
+
+
+def split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+    """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
+    matrix = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
+    if allowed < _GRAM_RESOLUTION * np.linalg.norm(matrix):
+        u, s, right = thin_svd(matrix)
+        left = u * s
+        keep = _bond(left, allowed)
+        return left[:, :keep], right[:keep]
+    if len(matrix) >= matrix.shape[1]:
+        squares, vectors = hermitian_eigen(matrix.conj().T @ matrix)
+        # What all rows together may lose need not be looked at row by row.
+        spare = min(int(np.cumsum(squares).searchsorted(allowed**2)), len(squares) - 1)
+        vectors = vectors[:, spare:][:, ::-1].copy()
+        left = matrix @ vectors
+        beyond = np.vecdot(matrix, matrix).real - np.vecdot(left, left).real if spare else 0.0
+        keep = _bond(left, allowed, beyond)
+        return left[:, :keep], vectors[:, :keep].conj().T
+    squares, vectors = hermitian_eigen(matrix @ matrix.conj().T)
+    s, u = np.sqrt(np.maximum(squares[::-1], 1e-300)), vectors[:, ::-1]
+    keep = _bond(u * s, allowed)
+    return u[:, :keep] * s[:keep], (u[:, :keep] / s[:keep]).conj().T @ matrix
+
+
+def _bond(left: np.ndarray, allowed: float, beyond: np.ndarray | float = 0.0) -> int:
+    """`beyond` is the squared norm that each row has lost already."""
+    dropped = _tail_sums(left.shape[1], left.real.dtype) @ (np.abs(left) ** 2).T
+    dropped = (dropped + beyond).max(axis=1)
+    return max(1, int(np.count_nonzero(dropped > allowed**2)))
+
+
+@cache
+def _tail_sums(size: int, dtype: np.dtype) -> np.ndarray:
+    return np.tri(size, dtype=dtype).T
+
+
+def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+    """matrix ≈ coefficients @ span, from random sums of rows, until no row is off by `allowed`."""
+    mixtures = _random_rows(min(matrix.shape), len(matrix), matrix.real.dtype)
+    span, coefficients, residual, done = matrix[:0], [], matrix, 0
+    while done < len(mixtures):
+        mixture = mixtures[done : done + (_SKETCH_ROWS // 2 if done else _SKETCH_ROWS)]
+        done += len(mixture)
+        new = (mixture @ residual.view(mixture.dtype)).view(matrix.dtype)
+        for _ in range(2):  # once leaves the small directions askew
+            new = _orthonormal_rows(new - (new @ span.conj().T) @ span if len(span) else new)
+        span = np.concatenate([span, new])
+        coefficients.append(residual @ new.conj().T)
+        residual = residual - coefficients[-1] @ new
+        if np.vecdot(residual, residual).real.max() <= allowed**2:
+            return np.concatenate(coefficients, axis=1), span
+    return matrix, np.eye(matrix.shape[1], dtype=matrix.dtype)
+
+
+def _orthonormal_rows(rows: np.ndarray) -> np.ndarray:
+    """Cholesky QR, which is all matrix products. The shift lets dependent rows shrink to zero."""
+    double = rows.astype(np.promote_types(rows.dtype, float), copy=False)
+    gram = double @ double.conj().T
+    gram += (1e-14 * np.trace(gram).real + 1e-200) * np.eye(len(gram))
+    return (np.linalg.inv(np.linalg.cholesky(gram)) @ double).astype(rows.dtype, copy=False)
+
+
+def _random_rows(count: int, length: int, dtype: np.dtype) -> np.ndarray:
+    return _noise(1 << (count * length).bit_length(), dtype)[: count * length].reshape(count, -1)
+
+
+@cache
+def _noise(size: int, dtype: np.dtype) -> np.ndarray:
+    """Always the same numbers, so that a train does not depend on the rank that builds it."""
+    return np.random.default_rng(0).standard_normal(size).astype(dtype)
