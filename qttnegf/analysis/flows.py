@@ -67,8 +67,8 @@ def _accumulated(
             values[needed] = np.concatenate([rates(now) for now in moments(results, nodes[needed])])
         return values
 
-    # `antiderivative` has ten nodes a piece, and the solution needs twenty between two edges.
+    # `antiderivative` has ten nodes a piece, and the solution needs up to 32 between two edges.
     problem, edges = results.problem, results.solution.edges
-    middles = (edges[1:] + edges[:-1]) / 2
-    breaks = [edges, middles, problem.kinks, problem.breaks(0.0, results.t_end)]
+    quarters = np.linspace(edges[:-1], edges[1:], 5).ravel()
+    breaks = [quarters, np.array(problem.kinks), problem.breaks(0.0, results.t_end)]
     return antiderivative(integrand, times, np.concatenate(breaks))

@@ -12,7 +12,7 @@ from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import Results, slices
 from qttnegf.approximations.model import Model
 from qttnegf.solvers.base import EqualTime, Solution
-from qttnegf.terms.base import State
+from qttnegf.terms.mean_field import State
 
 _VALUES_AT_ONCE = 2**21
 # ⟨d⟩ is differentiated through five points, so far apart in shares of a panel. It turns by twenty
@@ -36,7 +36,8 @@ class Moments:
     def state(self) -> State:
         """As the mean field sees it."""
         excess = self._in_real_space(_waves(self.model)[0], 0.5)
-        return State(self.model.strengths(self.times), excess, self.known.amplitudes)
+        strengths, thermal = self.model.strengths(self.times), self.solution.frame.thermal
+        return State(strengths, excess, self.known.amplitudes, thermal)
 
     @cached_property
     def forces(self) -> dict[str, np.ndarray]:

@@ -1,6 +1,5 @@
 """Equal-time observables, per site.
 
-e_int = Σ_λ λ ⟨∂H/∂λ⟩ over U and V, or g
 d = ⟨∂H/∂U⟩ + n − ¼,    e_phonon = Ω[(⟨X²⟩ + ⟨P²⟩)/4 − ½]
 """
 
@@ -55,7 +54,7 @@ def occupations_table(times: np.ndarray, indices: np.ndarray, values: np.ndarray
 def _observables(now: Moments) -> Table:
     problem, times, by_orbital = now.model.problem, now.times, now.orbital_occupations
     density, e_kin = by_orbital.mean(axis=1), now.kinetic_energy
-    e_int = np.sum([c(times) * now.forces.get(n, 0) for n, c in problem.couplings.items()], axis=0)
+    e_int = now.model.interaction_energy(now.state, now.known.correlations)
     table = {"t": times, "density": density, "e_kin": e_kin, "e_int": e_int}
     table["e_total"] = e_kin + e_int
     if (force := now.forces.get("double_occupation", now.forces.get("U"))) is not None:

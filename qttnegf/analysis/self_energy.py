@@ -19,8 +19,6 @@ from qttnegf.solvers.base import TwoTime
 from qttnegf.solvers.self_consistency import Work, done, finish, self_energy
 from qttnegf.terms import base
 from qttnegf.terms.base import Boson, Diagram, Modes
-from qttnegf.terms.baths import Reservoir
-from qttnegf.terms.bethe import Hybridization
 
 _VALUES_AT_ONCE = 2**21  # in one component on the lattice; about ten such arrays live at a time
 
@@ -33,8 +31,7 @@ class SelfEnergy:
     ) -> None:
         self._results, self._weights = results, weights
         self._points = [None if k is None else results.point(k) for k in momenta]
-        environment = Reservoir | Hybridization
-        terms = [term for term in results.model.diagrams if not isinstance(term, environment)]
+        terms = results.model.interactions
         if not terms:
             warn(f'"{results.problem.approximation}" has no self-energy beyond its mean field')
         # Σ(r = 0) needs the rest of the zone only if a vertex leads to another cell.

@@ -16,7 +16,7 @@ class CausalOptions(Table):
     memory: _Span | None = Field(
         None, description="Take all self-energies as zero beyond this distance in time."
     )
-    nodes: int | None = Field(None, ge=6, le=32, description="Gauss nodes in a panel.")
+    nodes: int | None = Field(None, ge=6, le=32, description="Nodes in a panel.")
     max_width: _Span | None = Field(
         None, description="Widest panel; narrower ones are still used where needed."
     )

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 def check_combinations(deck: "Deck") -> None:
     """Raise the first combination that has no meaning, with its reason."""
     _check_nonlocal_coupling(deck)
+    if deck.model.double_counting:
+        _check_double_counting(deck)
     if deck.order:
         _check_order(deck)
     if plug_in_source(deck.model.approximation):
@@ -41,6 +43,14 @@ def _check_nonlocal_coupling(deck: "Deck") -> None:
             "spinless fermions have no interaction on one site, and so no local diagrams; "
             'remove this key, or use approximation = "hartree-fock"',
         )
+
+
+def _check_double_counting(deck: "Deck") -> None:
+    key = "model.double_counting"
+    if deck.model.kind != "hubbard":
+        raise mistake(key, "it takes off the mean field of U and V, which this model lacks")
+    if deck.order:
+        raise mistake(key, "it would take off the order's own gap too; remove it, or [order]")
 
 
 def _check_order(deck: "Deck") -> None:

@@ -81,6 +81,9 @@ class ModelTable(Table):
     phonon_frequency: PositiveFrequency | None = Field(
         None, description="Holstein only, required: the bare frequency Ω."
     )
+    double_counting: bool = Field(
+        False, description="Hubbard only: the deck's bands hold the initial mean field already."
+    )
     local: bool = Field(
         False, description="Build all diagrams from the on-site G; Hartree-Fock stays nonlocal."
     )

@@ -142,6 +142,7 @@ class Deck(Table):
             nonlocal_coupling=model.nonlocal_coupling(),
             phonon_frequency=model.phonon_frequency or 0.0,
             local=model.local,
+            double_counting=model.double_counting,
             baths=tuple(bath.build() for bath in self.bath),
             order=self.order.kind if self.order else None,
             order_field=self.order.coupling() if self.order else system.Coupling(0.0, 0.0),

@@ -36,7 +36,7 @@ def model_summary(deck: Deck) -> dict[str, str]:
         lines["charge"] = "-1: the carriers are electrons"
     elif files:
         lines["charge"] = "+1: the carriers are positive; for electrons set model.charge = -1"
-    if getattr(model, "double_counting", False):
+    if model.double_counting:
         lines["Hartree"] = "double_counting = true: the bands hold the initial mean field already"
     elif files:
         lines["Hartree"] = (

@@ -29,6 +29,6 @@ class Cells:
         """exp(ik·R) as (point, cell)."""
 
     def excess(self, statistical: np.ndarray) -> np.ndarray:
-        """δρ(R) = −F(R)/2 as (cell, a, b, …), from T†FT as (point, a, b, …). All ranks call this."""
+        """δρ(R) = −F(R)/2 as (cell, a, b, …), from T†FT as (point, a, b, …), on all ranks."""
         own = self._sum(statistical / self._where.species.unit + 0j)
         return -0.5 * self._where.ranks.sum(own)

@@ -1,6 +1,5 @@
 """Self-consistency on one panel after another: predict, then correct until it settles."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -56,7 +55,7 @@ class Iterate(Protocol):
 class Scheme(Protocol):
     """A self-consistency among some two-time functions, of which "green" is the electrons' G."""
 
-    functions: Mapping[str, Function]
+    functions: dict[str, Function]
 
     def open(self, panel: Panel, window: Window, alike: np.ndarray) -> Iterate:
         """With a first guess. `alike` marks the finished panels that are a guide to this one."""

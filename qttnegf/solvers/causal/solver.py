@@ -30,7 +30,7 @@ from qttnegf.solvers.causal.stored.series import Series
 from qttnegf.solvers.self_consistency import Result, Work
 from qttnegf.solvers.thermal.solve import solve_thermal
 from qttnegf.solvers.thermal.state import ThermalState
-from qttnegf.store.snapshot import Snapshot, Stored
+from qttnegf.store.snapshot import Record, Snapshot, Stored
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class CausalSolver:
             "memory_tail": np.array(astuple(self.tail)),
             "width_control": self.widths.state,
         }
-        records = {}
+        records: dict[str, Record] = {}
         functions = march.snapshot(self.settings.at(self._age).truncation)
         for part in (
             self.series.snapshot(),
@@ -167,8 +167,8 @@ class CausalSolver:
         """Go on in double precision, since rounding so large a boson would break the tolerance."""
         if not self.settings.single:
             raise NotConverged(
-                f"The boson has grown to {attempt.size:.1e} at t = {panel.start:.6g}, too large for "
-                f"the tolerance: {attempt.rows.likely_cause()}. Use a weaker coupling."
+                f"The boson has grown to {attempt.size:.1e} at t = {panel.start:.6g}, too large "
+                f"for the tolerance: {attempt.rows.likely_cause()}. Use a weaker coupling."
             )
         self._use_double_precision()
 

@@ -45,7 +45,7 @@ def matrix_times(matrices: np.ndarray, function: np.ndarray) -> np.ndarray:
 
 
 def margins(axis: ImaginaryAxis, kernel: np.ndarray) -> np.ndarray:
-    """For each point the least 1 − kernel of a boson at zero frequency, which vanishes at a pole."""
+    """For each point the least 1 − kernel of a boson at zero frequency, zero at a pole."""
     static = np.nan_to_num(kernel @ axis.mass.sum(axis=1), nan=2.0)
     return 1 - np.linalg.eigvals(static).real.max(axis=1)
 

@@ -12,7 +12,7 @@ from qttnegf.tt.tiles.matrix import Cores, low_rank, stacked, tile_coefficients
 
 
 def sheared(cores: Cores, diagonal: int, first: int) -> Cores:
-    """From one layer of a train, whose first row ends in column `diagonal`, from column `first` on."""
+    """From one layer, whose first row ends in column `diagonal`, from column `first` on."""
     values = tile_coefficients(cores[:-1])
     rows = np.arange(len(values))[:, None]
     columns = diagonal + rows - np.arange(diagonal + len(values) - first)

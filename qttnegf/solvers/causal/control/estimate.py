@@ -96,7 +96,9 @@ def _turns_of_the_drive(problem: Problem, t_max: float) -> float:
     turns, done = np.zeros(problem.field.dimension), 0.0
     for start, stop in sorted(pulse.support for pulse in problem.field.pulses):
         start, done = max(start, done), min(max(stop, done), t_max)
-        times = np.linspace(min(start, done), done, 4001)
+        if done <= start:
+            continue
+        times = np.linspace(start, done, 4001)
         for axis, field in enumerate(problem.field.electric(times).T):
             acting = np.abs(field) > _ACTING_SHARE * np.abs(field).max()
             half_cycles = np.count_nonzero(np.diff(np.sign(field[acting])))

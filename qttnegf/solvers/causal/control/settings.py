@@ -163,7 +163,7 @@ class Settings:
 
     @property
     def can_rest(self) -> bool:
-        """Whether the occupations show a drift. Not on a few points, or if phonons take the heat."""
+        """Whether a drift shows in the occupations: not on few points, or beside phonons."""
         return not self.phonons and self.points >= _AVERAGING_POINTS
 
     def precision(self, species: Species) -> np.dtype:

@@ -42,7 +42,7 @@ class Legs:
         rows: slice = slice(None),
         weight: float | None = None,
     ) -> np.ndarray:
-        """X(z,z′) v(z′), or with a `weight` that times v(z) X(z,z′) v(z′), in the newest columns."""
+        """X(z,z′) v(z′), or with a `weight` that times v(z) X(z,z′) v(z′), for the last z′."""
         points, _, columns, nodes = strip.shape
         right = self.at(
             {n: x[-columns // self._flavours :] for n, x in times.at_columns.items()}, rows
