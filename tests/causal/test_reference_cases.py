@@ -10,8 +10,8 @@ from protocols import everything
 
 import qttnegf
 from qttnegf.cli.analyze import analyze
-from qttnegf.solvers.causal import integral
-from qttnegf.tt.tile_product import multiply
+from qttnegf.solvers.causal.history import integral
+from qttnegf.tt.tiles.product import multiply
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 SHORT_CASES = sorted(p.parent.name for p in REFERENCE.glob("*/green.csv"))
