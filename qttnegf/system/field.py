@@ -19,10 +19,9 @@ class Field:
     def electric(self, times: ArrayLike) -> np.ndarray:
         times = np.asarray(times, float)
         total = np.zeros((*times.shape, self.dimension))
-        start, stop = times.min(initial=np.inf), times.max(initial=-np.inf)
         for pulse in self.pulses:
-            if pulse.support[0] <= stop and start <= pulse.support[1]:
-                total += pulse(times)[..., None] * np.array(pulse.polarization)
+            acting = (pulse.support[0] <= times) & (times <= pulse.support[1])
+            total[acting] += pulse(times[acting])[:, None] * np.array(pulse.polarization)
         return total
 
     def potential(self, times: ArrayLike) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from protocols import HOLSTEIN, bond, gaussian, health, hubbard, pulse, ramp
-from scipy.integrate import solve_ivp
+from protocols import HOLSTEIN, bond, gaussian, health, hubbard, pulse, quench, ramp
+from scipy.integrate import quad, solve_ivp
+from scipy.special import j1
 
 
 def shake(base, amplitude, **keys):
@@ -87,6 +88,11 @@ BALANCED = {
         hubbard("hartree-fock", **CHAIN, U=-2.0, hopping=shake(1.0, 0.4)),
         {"order": SEED | {"kind": "superconducting"}, "pulses": [pulse(1.0)]},
     ),
+    "bethe": (hubbard("second-born", lattice="bethe", U=quench(0, 1), hopping=shake(1.0, 0.8)), {}),
+    "a kick between the nodes": (
+        hubbard("gw", **CHAIN, U=shake(1.0, 50.0, width=0.004, frequency=0.0, phase=1.5)),
+        {},
+    ),
 }
 
 
@@ -96,3 +102,13 @@ def test_the_energy_changes_by_the_work_of_every_drive(solve, model, more):
     assert np.abs(found.conservation["work"]).max() > 1e-2
     assert np.abs(found.conservation["energy_balance"]).max() < 1e-4
     assert found.verdict.startswith("healthy")
+
+
+def test_a_shaken_bethe_lattice_only_changes_the_clock_of_free_electrons(solve):
+    hopping, times = shake(0.7, 0.5), np.linspace(0.5, 3.7, 9)
+    run = solve(hubbard("second-born", lattice="bethe", U=0.0, hopping=hopping))
+    clock = np.array([quad(lambda t: value(hopping, t), 0, end)[0] for end in times])
+    retarded, _ = run.green(times, [0.0])
+    assert retarded[:, 0] == pytest.approx(-1j * j1(2 * clock) / clock, abs=1e-5)
+    energies = run.observables(times)["e_kin"] / value(hopping, times)
+    assert energies == pytest.approx(energies[0], abs=3e-5)

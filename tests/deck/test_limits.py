@@ -71,8 +71,11 @@ def test_tables_that_hold_themselves_are_refused():
         deck_from_dict(tables)
 
 
-def test_a_train_of_pulses_is_checked_without_evaluating_each_during_all(tmp_path, monkeypatch):
-    train = (PULSE.format(frequency=2, width=1).replace("5e4", str(20 * n + 9)) for n in range(100))
+@pytest.mark.parametrize("gap", [20, 0.01])
+def test_the_work_of_checking_grows_as_the_number_of_pulses(tmp_path, monkeypatch, gap):
+    train = (
+        PULSE.format(frequency=2, width=1).replace("5e4", str(gap * n + 9)) for n in range(100)
+    )
     (path := tmp_path / "deck.toml").write_text(DECK.replace("1e5", "2000") + "".join(train))
     calls, profile = [], pulses.GaussianPulse.__call__
     monkeypatch.setattr(pulses.GaussianPulse, "__call__", lambda *x: calls.append(1) or profile(*x))

@@ -9,6 +9,7 @@ SHAKE = {"shape": "pulse", "amplitude": 0.5, "frequency": 4.0, "center": 0.4, "w
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*cut off at t = 0")
 @pytest.mark.parametrize(
     "keys",
     [

@@ -93,14 +93,9 @@ def _seconds_per_function(panels: float, columns: float) -> float:
 
 def _turns_of_the_drive(problem: Problem, t_max: float) -> float:
     """The radians of the carriers, and those that a strong field adds, for the busiest axis."""
-    turns, done = np.zeros(problem.field.dimension), 0.0
-    for start, stop in sorted(pulse.support for pulse in problem.field.pulses):
-        start, done = max(start, done), min(max(stop, done), t_max)
-        if done <= start:
-            continue
-        times = np.linspace(start, done, 4001)
-        for axis, field in enumerate(problem.field.electric(times).T):
-            acting = np.abs(field) > _ACTING_SHARE * np.abs(field).max()
-            half_cycles = np.count_nonzero(np.diff(np.sign(field[acting])))
-            turns[axis] += np.pi * half_cycles + np.trapezoid(np.abs(field), times)
+    turns, times = np.zeros(problem.field.dimension), problem.field.breaks(0.0, t_max)
+    for axis, field in enumerate(problem.field.electric(times).T):
+        acting = np.abs(field) > _ACTING_SHARE * np.abs(field).max(initial=0.0)
+        half_cycles = np.count_nonzero(np.diff(np.sign(field[acting])))
+        turns[axis] = np.pi * half_cycles + np.trapezoid(np.abs(field), times)
     return float(turns.max())
