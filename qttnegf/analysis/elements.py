@@ -21,6 +21,8 @@ class Element:
     """Of a boson; the first that the approximation has, if none is given."""
     self_energy: bool = False
     """Whether it is that element of Σ in place of G."""
+    branch: int | None = None
+    """Of phonons; the mean over all, if none is given."""
 
     @classmethod
     def of_green(cls, orbitals: Sequence[int] | None, anomalous: bool) -> "Element":
@@ -34,6 +36,12 @@ class Element:
         name, channels = model.problem.approximation, [b.channel for _, b in model.bosons]
         if not channels:
             raise InputError(f'"{name}" has no boson; "second-born", "gw" and "rpa" have one')
+        if model.phonon and (self.channel == "phonon" or self.branch is not None):
+            if self.channel not in (None, "phonon", model.phonon.channel):
+                raise InputError(f"channel = {self.channel}: only the phonons have branches")
+            return next(found for found in model.bosons if found[1] is model.phonon)
+        if self.branch is not None:
+            raise InputError(f"branch = {self.branch}: this run has no phonons")
         if self.channel not in (None, *channels):
             have = " and ".join(map(str, channels))
             raise InputError(f'channel = {self.channel}: this run of "{name}" has only {have}')
@@ -41,7 +49,16 @@ class Element:
 
     def weights(self, model: Model) -> np.ndarray:
         """w as (a, b), where the number is Σ w_ab X_ab."""
-        left, right = self._sides(model)
+        weights = self._of_orbitals(*self._sides(model))
+        if self.function != "boson" or self.boson(model)[0].polarization_kind != "site":
+            return weights
+        count = max(len(model.problem.branches), 1)
+        if self.branch not in (None, *range(count)):
+            raise InputError(f"branch = {self.branch}: give one from 0 to {count - 1}")
+        shares = np.full(count, 1 / count) if self.branch is None else np.eye(count)[self.branch]
+        return np.kron(np.diag(shares), weights)
+
+    def _of_orbitals(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         if self.orbitals is None:
             return left.T @ right / len(left)
         pair = np.ravel(self.orbitals).tolist()

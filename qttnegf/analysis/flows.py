@@ -12,10 +12,11 @@ from qttnegf.contour.quadrature import antiderivative
 def work(results: Results, times: np.ndarray) -> np.ndarray:
     """The energy that the drives have put in: ∫₀ᵗ (E·j + Σ_λ ⟨∂H/∂λ⟩ dλ/dt).
 
-    λ runs over interactions, energies and hoppings. A jump at t = 0 is in E(0) already.
+    λ runs over interactions, energies, hoppings and forces. A jump at t = 0 is in E(0) already.
     """
     problem = results.problem
     couplings = problem.couplings | ({"hopping": problem.bethe_hopping} if problem.bethe else {})
+    couplings |= problem.forces
 
     def power(now: Moments) -> np.ndarray:
         total = (problem.field.electric(now.times) * now.current).sum(axis=1)

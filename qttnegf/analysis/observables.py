@@ -1,6 +1,6 @@
 """Equal-time observables, per site.
 
-d = ⟨∂H/∂U⟩ + n − ¼,    e_phonon = Ω[(⟨X²⟩ + ⟨P²⟩)/4 − ½]
+d = ⟨∂H/∂U⟩ + n − ¼,    e_phonon = ⟨XΩX + PΩP⟩/4 − Tr Ω/2 + force · ⟨X⟩
 """
 
 import numpy as np
@@ -12,6 +12,8 @@ from qttnegf.analysis.flows import given_to_baths
 from qttnegf.analysis.moments import Moments, moments
 from qttnegf.analysis.results import Results, require_rows
 from qttnegf.analysis.table import Table, flatten, momentum_columns, stack
+
+_LAST = ("x_squared_", "e_phonon_", "displacement", "n_excited")
 
 
 def observables(results: Results, times: ArrayLike, excited: bool = True) -> Table:
@@ -25,8 +27,9 @@ def observables(results: Results, times: ArrayLike, excited: bool = True) -> Tab
     )
     if results.problem.baths:
         table["heat"] = given_to_baths(results, table["t"])[0]
-    if bands:  # last, so that no older column moves
-        table["n_excited"] = table.pop("n_excited")
+    # These come last, so that no older column moves.
+    for name in [name for name in table if name.startswith(_LAST)]:
+        table[name] = table.pop(name)
     return table
 
 
@@ -59,11 +62,9 @@ def _observables(now: Moments) -> Table:
     table["e_total"] = e_kin + e_int
     if (force := now.forces.get("double_occupation", now.forces.get("U"))) is not None:
         table["double_occupation"] = force + density - 1 / 4
-    if now.model.displacement:
-        means, (x_variance, p_variance) = 2 * now.known.amplitudes, now.known.variances.T
-        table["x_squared"] = x_variance + (means.real**2).mean(axis=1)
-        p_squared = p_variance + (means.imag**2).mean(axis=1)
-        table["e_phonon"] = problem.phonon_frequency * (table["x_squared"] + p_squared - 2) / 4
+    if problem.branches:
+        x_squared, energies = _of_branches(now)
+        table |= {"x_squared": x_squared.sum(axis=1), "e_phonon": energies.sum(axis=1)}
         table["e_total"] += table["e_phonon"]
     if not problem.bethe:
         table |= _by_axis("j", now.current)
@@ -74,7 +75,34 @@ def _observables(now: Moments) -> Table:
     if problem.field.pulses:
         table |= _by_axis("field", problem.field.electric(times))
         table |= _by_axis("potential", problem.field.potential(times))
+    if len(problem.branches) > 1:
+        table |= _numbered("x_squared", x_squared) | _numbered("e_phonon", energies)
+    if problem.branches:
+        table |= _numbered("displacement", 2 * now.known.amplitudes.real)
     return table
+
+
+def _of_branches(now: Moments) -> tuple[np.ndarray, np.ndarray]:
+    """⟨X²⟩ and the energy, each per site and as (time, branch)."""
+    problem, known = now.model.problem, now.known
+    phonons, shape = problem.phonons, (len(now.times), len(problem.branches), -1)
+    x_variance, p_variance = np.split(known.variances, 2, axis=1)
+    mean_frequencies = phonons.zone.weights @ phonons.on_zone.mean(axis=2)
+    energies = known.phonon_energies
+    if energies is None:
+        energies = mean_frequencies * (x_variance + p_variance) / 4
+    amplitudes, uniform = known.amplitudes, phonons.matrices(phonons.zone.momenta[:1])[0]
+    coherent = (amplitudes.conj() * (amplitudes @ uniform.T)).real.reshape(shape).mean(axis=2)
+    displacements = 2 * amplitudes.real.reshape(shape)
+    forces = np.transpose([branch.force(now.times) for branch in problem.branches])
+    energies = energies - mean_frequencies / 2 + coherent + forces * displacements.mean(axis=2)
+    return x_variance + (displacements**2).mean(axis=2), energies
+
+
+def _numbered(name: str, columns: np.ndarray) -> Table:
+    if columns.shape[1] == 1:
+        return {name: columns[:, 0]}
+    return {f"{name}_{number}": column for number, column in enumerate(columns.T)}
 
 
 def _by_axis(name: str, vectors: np.ndarray) -> Table:

@@ -35,10 +35,8 @@ class SelfEnergy:
         if not terms:
             warn(f'"{results.problem.approximation}" has no self-energy beyond its mean field')
         # Σ(r = 0) needs the rest of the zone only if a vertex leads to another cell.
-        vertices = (
-            b for term in terms for boson in term.bosons for b in boson.vertex.parts.values()
-        )
-        extended = self._points != [None] or not all(bonds.within_a_cell for bonds in vertices)
+        vertices = (boson.vertex for term in terms for boson in term.bosons)
+        extended = self._points != [None] or not all(v.within_a_cell for v in vertices)
         one_site = (1,) * len(results.problem.size)
         self._groups = [
             (group, results.problem.size if extended and not local else one_site)
@@ -176,10 +174,8 @@ class _Lattice:
     def _vertex(self, boson: Boson, strength: Callable[[str], np.ndarray]) -> np.ndarray:
         """v(q) as (momentum, a, b, z′, z)."""
         momenta = 2 * np.pi * np.indices(self.size).reshape(len(self.size), -1).T / self.size
-        parts = boson.vertex.parts.items()
-        return np.sum(
-            [b.at(momenta)[..., None, None] * strength(name) for name, b in parts], axis=0
-        )
+        parts = boson.vertex.at(momenta).items()
+        return np.sum([part[..., None, None] * strength(name) for name, part in parts], axis=0)
 
     def _transformed(self, values: np.ndarray, transform: Callable[..., np.ndarray]) -> np.ndarray:
         """X(r) = (1/N) Σ_k exp(−ik·r) X(k) with `fftn`, and the way back with `ifftn`."""

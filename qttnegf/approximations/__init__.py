@@ -15,6 +15,7 @@ from qttnegf.approximations.plug_ins import Definition, blamed_on, in_file, in_m
 from qttnegf.approximations.theory import Theory
 from qttnegf.approximations.trial import tried_out
 from qttnegf.system import Problem
+from qttnegf.terms.phonons import Migdal
 
 __all__ = ["Model", "Theory"]
 
@@ -54,10 +55,13 @@ def why_no_plug_in(name: str) -> str:
 def model_of(problem: Problem) -> Model:
     theory = approximations()[problem.approximation]
     if (file := plug_in_source(problem.approximation)) is None:
-        return Model(problem, theory.diagrams(problem))
-    with blamed_on(file):
-        diagrams = tried_out(theory.diagrams(problem), problem)
-    return Model(problem, diagrams)
+        diagrams = theory.diagrams(problem)
+    else:
+        with blamed_on(file):
+            diagrams = tried_out(theory.diagrams(problem), problem)
+    # The theory of a Holstein model has its own diagram for the phonons.
+    beside = [Migdal(problem)] if problem.branches and theory.kind == "hubbard" else []
+    return Model(problem, [*diagrams, *beside])
 
 
 def _folder() -> str:

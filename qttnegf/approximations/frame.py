@@ -63,8 +63,12 @@ class Frame:
             return State(self.model.strengths(at), excess, self.thermal.amplitudes, self.thermal)
 
         def integral(integrand: Integrand) -> np.ndarray:
+            modes = self.model.mean_field.modes
+
             def values(at: np.ndarray) -> np.ndarray:
-                return integrand(at.ravel(), without_amplitudes(at.ravel())).reshape(*at.shape, 1)
+                return integrand(at.ravel(), without_amplitudes(at.ravel())).reshape(
+                    *at.shape, modes
+                )
 
             return antiderivative(values, times, self._breaks(times))
 

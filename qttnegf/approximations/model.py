@@ -27,9 +27,10 @@ class Model:
 
     def __init__(self, problem: Problem, interactions: Sequence[Diagram]) -> None:
         self.problem, self.interactions = problem, list(interactions)
-        self.displacement = Displacement(problem) if problem.kind == "holstein" else None
-        fields: list[MeanField] = [self.displacement or HartreeFock(problem)]
+        self.displacement = Displacement(problem) if problem.branches else None
+        fields: list[MeanField] = [HartreeFock(problem)] if problem.kind == "hubbard" else []
         fields += [DoubleCounting(problem, fields[0])] if problem.double_counting else []
+        fields += [self.displacement] if self.displacement else []
         self.mean_field = MeanFields(fields)
         self.reservoirs: list[Reservoir] = [
             (ElectronBath if bath.kind == "electron" else PhononBath)(problem, bath, f"bath{index}")
@@ -42,6 +43,7 @@ class Model:
         self.couplings = problem.couplings | {name: Coupling(x, x) for name, x in steady.items()}
         """λ(t) by name. Diagrams may name more, which have strength zero and only measure."""
         self.couplings |= {"hopping": problem.bethe_hopping} if problem.bethe else {}
+        self.couplings |= problem.forces
         self._species: dict[tuple[BosonKind, bool], Species] = {}
 
     @property
@@ -50,8 +52,13 @@ class Model:
         return [(term, boson) for term in self.diagrams for boson in term.bosons if boson.channel]
 
     @property
+    def phonon(self) -> Boson | None:
+        """D of all branches."""
+        return next((boson for _, boson in self.bosons if boson.equation == "phonon"), None)
+
+    @property
     def has_phonons(self) -> bool:
-        return any(boson.equation == "phonon" for _, boson in self.bosons)
+        return self.phonon is not None
 
     @property
     def measured(self) -> list[str]:

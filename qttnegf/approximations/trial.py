@@ -69,6 +69,8 @@ def _check_bosons(term: Diagram, problem: Problem) -> None:
     for boson in term.bosons:
         if boson.equation == "phonon" and problem.kind != "holstein":
             raise InputError('a "phonon" needs kind = "holstein"')
+        if boson.channel == "phonon":
+            raise InputError('the channel "phonon" is that of the deck\'s [phonon]; choose another')
         if not boson.vertex.parts.keys() & problem.couplings.keys():
             raise InputError(
                 f"a boson of {name} has no vertex in this deck: Vertex.hubbard needs model.U, and "
@@ -80,7 +82,8 @@ def _check_formulas(term: Diagram, problem: Problem) -> None:
     """Their shapes, and how they answer to a phase of G, which the solvers take out of it."""
     name, random = type(term).__name__, np.random.default_rng(0)
     flavours, pairs = len(problem.flavours), term.polarization_kind == "pair"
-    rows = problem.flavours.sites if term.polarization_kind == "site" else flavours
+    sites = problem.flavours.sites * max(len(problem.branches), 1)
+    rows = sites if term.polarization_kind == "site" else flavours
     forward, backward, boson = (
         random.normal(size=(_SITES, count, count, *_TIMES, 2)) @ [1, 1j]
         for count in (flavours, flavours, rows)

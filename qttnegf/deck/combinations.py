@@ -9,10 +9,13 @@ from qttnegf.errors import InputError
 if TYPE_CHECKING:
     from qttnegf.deck.schema import Deck
 
+MOST_BRANCHES = 16  # they are the rows of one matrix, whose products cost the cube of their number
+
 
 def check_combinations(deck: "Deck") -> None:
     """Raise the first combination that has no meaning, with its reason."""
     _check_nonlocal_coupling(deck)
+    _check_phonons(deck)
     if deck.model.double_counting:
         _check_double_counting(deck)
     if deck.order:
@@ -42,6 +45,31 @@ def _check_nonlocal_coupling(deck: "Deck") -> None:
             "model.local",
             "spinless fermions have no interaction on one site, and so no local diagrams; "
             'remove this key, or use approximation = "hartree-fock"',
+        )
+
+
+def _check_phonons(deck: "Deck") -> None:
+    model, branches = deck.model, deck.phonon
+    for key in ("g", "phonon_frequency") if model.kind == "holstein" else ():
+        if branches and getattr(model, key) is not None:
+            raise mistake(f"model.{key}", "this is the short form of [phonon]; give only one")
+        if not branches and getattr(model, key) is None:
+            raise mistake(f"model.{key}", "a holstein model needs it, or a [phonon]")
+    if len(branches) > MOST_BRANCHES:
+        raise mistake("phonon", f"there are {len(branches)} branches; the limit is {MOST_BRANCHES}")
+    for number, branch in enumerate(branches):
+        remedy = "; use an optical branch without it"
+        if branch.velocity and model.lattice == "bethe":
+            reason = "the Bethe lattice has no momenta, and so no dispersion"
+            raise mistake(f"phonon.{number}.velocity", reason + remedy)
+        if branch.velocity and model.local:
+            reason = "with local = true a phonon stays on its site, and has no dispersion"
+            raise mistake(f"phonon.{number}.velocity", reason + remedy)
+    beyond_one = len(branches) > 1 or any(branch.kind == "acoustic" for branch in branches)
+    if beyond_one and model.kind == "holstein" and plug_in_source(model.approximation):
+        raise mistake(
+            "model.approximation",
+            'a holstein theory of your own takes one optical branch; use "migdal"',
         )
 
 
@@ -87,6 +115,10 @@ def _beyond_the_global_solver(deck: "Deck") -> str | None:
         "a local self-energy": problem.local,
         "a bath": problem.baths,
         "V": problem.nonlocal_coupling,
+        "phonons beside U": problem.kind == "hubbard" and problem.branches,
+        "several branches of phonons": len(problem.branches) > 1,
+        "a phonon's dispersion": any(branch.velocity for branch in problem.branches),
+        "a force on a phonon": problem.forces,
         "a density in place of mu": problem.density,
     }
     for feature, present in features.items():

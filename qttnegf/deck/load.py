@@ -60,7 +60,7 @@ def read_tables(path: Path) -> dict[str, Any]:
         hints = (hint for sign, hint in _SYNTAX_HINTS if re.search(sign, line.split("#")[0]))
         remedy = next(hints, "check this line and the brackets and quotes before it")
         if "overwrite" in cause or "twice" in cause:
-            name = "bath" if "bath" in line else "pulse"
+            name = next((name for name in REPEATABLE if name in line), "pulse")
             remedy = f"give each key and table once; several {name}s are each headed [[{name}]]"
         raise InputError(
             f"{path}, line {number}: {line[:80]!r} is not valid TOML ({cause[:120]}); {remedy}"

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-REPEATABLE = ("pulse", "bath")
+REPEATABLE = ("pulse", "bath", "phonon")
 """The tables that a deck may give once, as [pulse], or several times, as [[pulse]]."""
 
 _REMEDIES = {
@@ -60,7 +60,11 @@ def explain(error: ValidationError, tables: dict[str, Any]) -> str:
         key = str(context["key"])
         path += [key] if remedy.startswith("unknown key") else key.split(".")
         # A bath's `frequency` or a crystal's `hopping` is a slip within that table.
-        misplaced = remedy.startswith("unknown key") and path[0] not in ("bath", "crystal")
+        misplaced = remedy.startswith("unknown key") and path[0] not in (
+            "bath",
+            "crystal",
+            "phonon",
+        )
         for home, keys in _HOMES.items():
             if misplaced and key in keys.split() and path[0] != home:
                 remedy = f"unknown key here; move it under [{home}]"

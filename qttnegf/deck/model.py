@@ -76,10 +76,10 @@ class ModelTable(Table):
         None, description="Hubbard only, required with one spin: the interaction of pairs of sites."
     )
     g: AnyCoupling | None = Field(
-        None, description="Holstein only, required: the electron-phonon coupling."
+        None, description="Holstein only, in place of `[phonon]`: the coupling of one flat branch."
     )
     phonon_frequency: PositiveFrequency | None = Field(
-        None, description="Holstein only, required: the bare frequency Ω."
+        None, description="With `g`: the bare frequency Ω of that branch."
     )
     double_counting: bool = Field(
         False, description="Hubbard only: the deck's bands hold the initial mean field already."
@@ -112,16 +112,15 @@ class ModelTable(Table):
             for key in keys:
                 if kind != self.kind and getattr(self, key) is not None:
                     remedy = f"remove it (a {self.kind} model takes {' and '.join(own)})"
+                    remedy += ", or for phonons beside U write a [phonon]" * (kind == "holstein")
                     raise mistake(key, f"this is a key of the {kind} model; {remedy}")
         if self.kind == "hubbard" and self.spins == 1:
             if self.U is not None:
                 raise mistake("U", "spinless fermions never share a site; give V in its place")
             if self.V is None:
                 raise mistake("V", "a hubbard model with spins = 1 needs it; 0.0 is a free one")
-        else:
-            for key in own:
-                if key != "V" and getattr(self, key) is None:
-                    raise mistake(key, f"a {self.kind} model needs it")
+        elif self.kind == "hubbard" and self.U is None:
+            raise mistake("U", "a hubbard model needs it")
         names = [name for name, found in approximations().items() if found.kind == self.kind]
         if self.approximation not in names:
             guess = nearest(self.approximation, names)
@@ -145,7 +144,7 @@ class ModelTable(Table):
         return self
 
     def coupling(self) -> Coupling:
-        """U(t) or g(t); zero for spinless fermions in the Hubbard model."""
+        """U(t), or the short form's g(t); zero where the table has neither."""
         given = self.U if self.kind == "hubbard" else self.g
         return as_coupling(0.0 if given is None else given)
 

@@ -15,11 +15,13 @@ from qttnegf.deck.crystal import CrystalTable
 from qttnegf.deck.geometry import PRESET_KEYS, check_geometry
 from qttnegf.deck.model import ModelTable, with_density
 from qttnegf.deck.order import OrderTable
+from qttnegf.deck.phonons import PhononTable
 from qttnegf.deck.pulses import AnyPulse
 from qttnegf.deck.solver import SolverTable
 from qttnegf.deck.table import Table, plain_choice
 from qttnegf.deck.units import Units, known_units
 from qttnegf.system.crystal import Crystal
+from qttnegf.system.phonons import Branch
 from qttnegf.system.presets import PLANAR_POSITIONS, preset
 
 _last_problem: dict[tuple[str, Theory], system.Problem] = {}
@@ -33,7 +35,7 @@ class Deck(Table):
     ----------
     model, crystal, order, solver
         The tables of the deck, with their keys as attributes. A table that it lacks is None.
-    pulse, bath
+    pulse, bath, phonon
         Lists of tables.
 
     Examples
@@ -48,6 +50,7 @@ class Deck(Table):
     crystal: CrystalTable | None = None
     pulse: list[AnyPulse] = []
     bath: list[AnyBath] = []
+    phonon: list[PhononTable] = []
     order: OrderTable | None = None
     solver: SolverTable
 
@@ -123,10 +126,12 @@ class Deck(Table):
         return _last_problem[key]
 
     def _problem(self, particle_hole_symmetric: bool) -> system.Problem:
-        model, crystal, coupling = self.model, self.crystal_model(), self.model.coupling()
+        model, crystal, factor = self.model, self.crystal_model(), 1.0
         if crystal.orbitals == 1:  # its factor is then simply a part of U or g
-            coupling *= float(crystal.couplings[0])
-            crystal = replace(crystal, couplings=np.ones(1))
+            factor, crystal = float(crystal.couplings[0]), replace(crystal, couplings=np.ones(1))
+        coupling, branches = factor * model.coupling(), [b.build(factor) for b in self.phonon]
+        if model.phonon_frequency:
+            branches = [Branch(coupling, model.phonon_frequency)]
         return system.Problem(
             kind=model.kind,
             approximation=model.approximation,
@@ -138,9 +143,9 @@ class Deck(Table):
             beta=model.beta,
             mu=model.mu,
             density=model.density,
-            coupling=coupling,
+            coupling=coupling if model.kind == "hubbard" else branches[0].coupling,
             nonlocal_coupling=model.nonlocal_coupling(),
-            phonon_frequency=model.phonon_frequency or 0.0,
+            branches=tuple(branches),
             local=model.local,
             double_counting=model.double_counting,
             baths=tuple(bath.build() for bath in self.bath),

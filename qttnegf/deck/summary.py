@@ -45,6 +45,10 @@ def model_summary(deck: Deck) -> dict[str, str]:
         )
     if model.V is not None:
         lines["V"] = f"in a cell {_bonds(crystal, crystal.pairs, 'pair')}"
+    for number, branch in enumerate(deck.phonon):
+        frequencies = deck.problem().phonons.on_zone[:, number]
+        span = f"from {frequencies.min():.3g} to " * bool(branch.velocity)
+        lines[f"phonon {number}"] = f"{branch.kind}, bare frequency {span}{frequencies.max():.3g}"
     if deck.bath:
         lines["baths"] = ", ".join(bath.kind for bath in deck.bath)
     if deck.order is not None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -65,9 +65,11 @@ class EqualTime:
     correlations: dict[str, np.ndarray]
     """−i Tr[Σ∗G]^<(t,t)/λ(t) per site and spin, for each left vertex λ. It is finite at λ = 0."""
     amplitudes: np.ndarray
-    """⟨b⟩ = (⟨X⟩ + i⟨P⟩)/2 of the phonons, as (time, site)."""
+    """⟨b⟩ = (⟨X⟩ + i⟨P⟩)/2 of the phonons, as (time, mode)."""
     variances: np.ndarray
-    """⟨δX²⟩ and ⟨δP²⟩ per site, as (time, 2), so that ⟨b†b⟩ = (⟨X²⟩ + ⟨P²⟩)/4 − ½."""
+    """⟨δX²⟩ of each branch per site and then each ⟨δP²⟩, as (time, 2 · branches)."""
+    phonon_energies: np.ndarray | None = None
+    """⟨δX Ω δX + δP Ω δP⟩/4 per site, as (time, branch). Flat branches need only `variances`."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,17 @@ class Tail:
     @property
     def advice(self) -> str:
         return f"a memory of about {float(f'{self.memory:.2g}'):g} should do"
+
+
+@runtime_checkable
+class KeepsPhonons(Protocol):
+    """A `Solution` that may know each mode of the phonons."""
+
+    def phonon_moments(self, times: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """⟨y y† + y† y⟩/2 of y = (δX, δP) at these momentum indices, as (time, q, entry, entry).
+
+        Raises `InputError` if the run does not hold them.
+        """
 
 
 class Solution(Protocol):

@@ -14,6 +14,7 @@ from qttnegf.system.field import Field
 from qttnegf.system.flavours import Flavours
 from qttnegf.system.hamiltonian import FreeHamiltonian
 from qttnegf.system.orders import ORDERS
+from qttnegf.system.phonons import Branch, Phonons, springs
 from qttnegf.system.species import BOSON, FERMION, Species
 from qttnegf.system.symmetry import Invariants, Operation, find_operations
 from qttnegf.system.zone import Zone
@@ -47,10 +48,11 @@ class Problem:
     density: float | None = None
     """If given, μ is to be found."""
     coupling: Coupling
-    """U or g."""
+    """U, or in the Holstein model the g of its first branch."""
     nonlocal_coupling: Coupling | None = None
     """V."""
-    phonon_frequency: float = 0.0
+    branches: tuple[Branch, ...] = ()
+    """Of phonons."""
     local: bool = False
     double_counting: bool = False
     """Whether the bands hold the initial mean field already."""
@@ -78,8 +80,36 @@ class Problem:
     @property
     def couplings(self) -> dict[str, Coupling]:
         """The interactions, by their names in a deck."""
-        found = {"U" if self.kind == "hubbard" else "g": self.coupling}
-        return found | ({"V": self.nonlocal_coupling} if self.nonlocal_coupling else {})
+        found = {"U": self.coupling} if self.kind == "hubbard" else {}
+        found |= {"V": self.nonlocal_coupling} if self.nonlocal_coupling else {}
+        named = zip(self.names_of_branches("g"), self.branches, strict=True)
+        return found | {name: branch.coupling for name, branch in named}
+
+    @property
+    def forces(self) -> dict[str, Coupling]:
+        """Those that act on a branch of phonons."""
+        named = zip(self.names_of_branches("force"), self.branches, strict=True)
+        return {name: branch.force for name, branch in named if branch.force.largest}
+
+    def names_of_branches(self, name: str) -> list[str]:
+        """The name itself for one branch, and with their numbers for several."""
+        count = len(self.branches)
+        return [name] if count == 1 else [f"{name}_{number}" for number in range(count)]
+
+    @cached_property
+    def phonons(self) -> Phonons:
+        return Phonons(self.branches, self._springs, self.zone)
+
+    @property
+    def phonon_frequency(self) -> float:
+        """The highest bare one, or zero without phonons."""
+        return float(self.phonons.on_zone.max()) if self.branches else 0.0
+
+    @cached_property
+    def _springs(self) -> Bonds:
+        if any(branch.velocity for branch in self.branches):
+            return springs(self.crystal, self.flavours)
+        return Bonds.in_cell(np.zeros((self.flavours.sites,) * 2), len(self.size))
 
     @property
     def sites(self) -> float:
@@ -119,7 +149,8 @@ class Problem:
     def drives(self) -> list[Coupling]:
         """Every number of the Hamiltonian that may depend on time, apart from the field."""
         hoppings = [self.bethe_hopping] if self.bethe else [v for v, _ in self.crystal.shaken]
-        return [*self.couplings.values(), *self.crystal.energies, self.order_field, *hoppings]
+        named = self.couplings | self.forces
+        return [*named.values(), *self.crystal.energies, self.order_field, *hoppings]
 
     def breaks(self, start: float, stop: float) -> np.ndarray:
         """Sorted times between which all of the Hamiltonian is featureless; none if it rests."""
@@ -157,9 +188,10 @@ class Problem:
         return Species(FERMION, self.zone, self.operations)
 
     def bosons(self, kind: BosonKind, local: bool = False) -> Species:
-        """The symmetry of δn δn and of G G over flavours, or of the charges over sites."""
+        """The symmetry of δn δn and of G G over flavours, or of the phonons' modes."""
         if local:
-            count = self.flavours.sites if kind == "site" else len(self.flavours)
+            sites = self.flavours.sites * max(len(self.branches), 1)
+            count = sites if kind == "site" else len(self.flavours)
             return Species.on_one_site(BOSON, count, len(self.size), real=kind != "pair")
         operations = []
         for op in self.operations:
@@ -178,11 +210,13 @@ class Problem:
         return bool(charge[operation.permutation[0]] != charge[0])
 
     def _on_sites(self, operation: Operation) -> Operation:
-        site = self.flavours.site
-        first = np.searchsorted(site, np.arange(self.flavours.sites))
+        """Those of each branch of phonons go to the same branch."""
+        site, sites = self.flavours.site, self.flavours.sites
+        branch, own = np.divmod(np.arange(sites * max(len(self.branches), 1)), sites)
+        first = np.searchsorted(site, own)
         return replace(
             operation,
-            permutation=site[operation.permutation[first]],
+            permutation=branch * sites + site[operation.permutation[first]],
             shifts=operation.shifts[first],
             phases=operation.phases[first],
         )
@@ -198,8 +232,12 @@ class Problem:
             on_site.append(np.diag((self.density - 0.5) * flavours.charge))
         hoppings = [flavours.hoppings] if self.bethe else self.hamiltonian.hopping_parts()
         scales = self.crystal.couplings[flavours.orbital]
+        if self.forces:  # the displacement that they cause is a potential
+            on_site.append(np.diag(scales * flavours.charge))
         in_cell = [flavours.hubbard, np.diag(scales), flavours.same_site]
         interactions = [Bonds.in_cell(matrix, dimension) for matrix in in_cell]
+        between_sites = self._springs.values[:, flavours.site[:, None], flavours.site]
+        interactions.append(Bonds(self._springs.cells, between_sites))
         staggers = [np.zeros(dimension, int)]
         if self.bethe or all(length % 2 == 0 for length in self.size):
             staggers.append(np.ones(dimension, int))

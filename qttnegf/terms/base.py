@@ -19,7 +19,7 @@ from qttnegf.system.problem import BosonKind
 
 Value = Any
 """An array or a train. Both can be added, and multiplied by their like or by a number."""
-Channel = Literal["charge", "spin", "pair"]
+Channel = Literal["charge", "spin", "pair", "phonon"]
 
 
 class TwoTime:
@@ -144,6 +144,15 @@ class Vertex:
 
     def __neg__(self) -> "Vertex":
         return -1 * self
+
+    @property
+    def within_a_cell(self) -> bool:
+        """Whether v does not depend on q."""
+        return all(bonds.within_a_cell for bonds in self.parts.values())
+
+    def at(self, momenta: np.ndarray) -> dict[str, np.ndarray]:
+        """Each v_λ(q), as (q, a, b)."""
+        return {name: bonds.at(momenta) for name, bonds in self.parts.items()}
 
     def largest(self, problem: Problem) -> float:
         """The root of Σ_b,R v_ab(R)² at its largest: the U that would scatter as much."""
@@ -281,7 +290,7 @@ class Diagram(Term, ABC):
     """
 
     polarization_kind: BosonKind = "density"
-    """What P correlates: the densities of flavours, their pairs, or the charges of sites."""
+    """What P correlates: the densities of flavours, their pairs, or the charges of modes."""
     brings_vertices: ClassVar[bool] = False
     """If so, `interaction` is only the weighted sum of the bosons."""
     exchanges_particles: ClassVar[bool] = False

@@ -1,5 +1,6 @@
 """A mean field h[ρ(t)], and the sum of any number of them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -62,7 +63,7 @@ class MeanFields(MeanField):
         ends = np.cumsum([term.modes for term in terms]).tolist()
         self._terms = [(t, slice(end - t.modes, end)) for t, end in zip(terms, ends, strict=True)]
         self.modes = ends[-1]
-        self.strength = max(term.strength for term in terms)
+        self.strength = math.hypot(*(term.strength for term in terms))
         self.frequency = max(term.frequency for term in terms)
 
     def potential(self, state: State) -> np.ndarray:

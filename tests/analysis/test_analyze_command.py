@@ -52,7 +52,7 @@ def read(text):
         ),
         (
             "observables --step 3 holstein",
-            "t,density,e_kin,e_int,e_total,x_squared,e_phonon,j_x",
+            "t,density,e_kin,e_int,e_total,x_squared,e_phonon,j_x,displacement",
             2,
         ),
         ("occupations hubbard --step 2", "t,kx,ky,n", 36),

@@ -17,7 +17,7 @@ from qttnegf.solvers.causal.self_energy.correlations import Correlations
 from qttnegf.solvers.causal.self_energy.real_space import Diagrams
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.stored.records import boson_names
-from qttnegf.solvers.causal.strips import STATISTICAL, as_held, largest, newest
+from qttnegf.solvers.causal.strips import STATISTICAL, as_held, newest
 from qttnegf.solvers.thermal.rules import instability
 from qttnegf.terms.base import Diagram
 
@@ -116,13 +116,14 @@ class _Iterate:
         if not scheme.names:
             return "the self-energy is too strong for the iteration"
         for number, name in enumerate(scheme.names.values()):
-            points = scheme.functions[name].where.points.tolist()
-            sizes = np.nan_to_num([largest(values) for values in self.rows[name].strip]).tolist()
-            peaks += [(size, number, point) for size, point in zip(sizes, points, strict=True)]
+            function, strip = scheme.functions[name], self.rows[name].strip
+            for row, point in enumerate(function.where.points.tolist()):
+                size = function.equation.size(strip, slice(row, row + 1))
+                peaks.append((float(np.nan_to_num(size)), number, point))
         _, number, point = max(scheme.ranks.gather(max(peaks)))
         boson = list(scheme.names)[number]
         indices = scheme.equations[boson].species.zone.indices[point]
-        return instability(self._model.problem, boson, indices)
+        return instability(self._model.problem, boson, indices, thermal=False)
 
     def _bosons(self, term: Diagram, bubble: np.ndarray) -> list[np.ndarray]:
         """Solve for a diagram's bosons, and give them in the columns of this polarization."""

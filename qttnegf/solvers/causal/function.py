@@ -15,7 +15,7 @@ from qttnegf.solvers.causal.history.rows import History
 from qttnegf.solvers.causal.history.window import Reach
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.start import Start
-from qttnegf.solvers.causal.strips import newest
+from qttnegf.solvers.causal.strips import as_held, newest
 from qttnegf.system.species import FERMION
 
 # Points are solved in groups with so many real numbers in a tile, which share the cost of Python
@@ -55,6 +55,8 @@ class Function:
         ]
         self.stores = self.where.ranks is ranks or ranks.rank == 0
         """Every rank solves a local function, and the first one stores it."""
+        self.moments: list[np.ndarray] = []
+        """For each panel ⟨y y†⟩ as `advance` gives it, if the equation keeps that."""
         self.has_average = len(species.zone) > 1
         self._keeper = ranks.size - 1 if species.statistics == FERMION else 0
         keeps = self.has_average and ranks.rank == self._keeper
@@ -98,6 +100,8 @@ class Function:
                 rows.own(at, step), rows.kernel(at), solution, 0.0 if local is None else local[at]
             )
             rows.cut(group.edge.values, at)
+        if self.equation.keeps_moments:
+            self.moments.append(as_held(moments, self.equation.species).astype(self.dtype))
         return moments
 
     def average(self, strip: np.ndarray) -> np.ndarray | None:

@@ -16,7 +16,6 @@ from qttnegf.solvers.causal.outcome import Attempt, Finished
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.stored.functions import function_snapshot, restore_function
-from qttnegf.solvers.causal.strips import largest
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.store.snapshot import Snapshot, Stored
 
@@ -85,7 +84,9 @@ class March:
             stale = new if stale is None or tiles is None else stale.before(tiles, new)
             if (tiles := self._convergence.unsettled(panel, changes, stale)) is None:
                 self._convergence.learn(changes)
-                size = self._ranks.max(max(largest(rows.strip) for rows in iterate.rows.values()))
+                functions = self._scheme.functions
+                sizes = (functions[n].equation.size(rows.strip) for n, rows in iterate.rows.items())
+                size = self._ranks.max(max(sizes))
                 return Attempt(iterate, iteration, change, *iterate.measure(), float(size))
             if stalled:
                 break
@@ -115,7 +116,8 @@ class March:
     def snapshot(self, truncation: float) -> Snapshot:
         parts = [function_snapshot(f, truncation) for f in self._scheme.functions.values()]
         records = {name: record for part in parts for name, record in part.records.items()}
-        return Snapshot(parts[0].shared | {"window": np.array(self._window.first)}, records)
+        shared = {name: value for part in parts[::-1] for name, value in part.shared.items()}
+        return Snapshot(shared | {"window": np.array(self._window.first)}, records)
 
     def restore(self, stored: Stored, panels: int) -> None:
         self._window.first = first = int(stored.shared.get("window", 0))

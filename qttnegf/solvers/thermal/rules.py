@@ -38,15 +38,26 @@ def anderson_weights(overlaps: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def instability(problem: Problem, boson: Boson, indices: np.ndarray) -> str:
-    """What it means when this boson diverges at these momentum indices."""
+def instability(problem: Problem, boson: Boson, indices: np.ndarray, thermal: bool = True) -> str:
+    """What it means when this boson diverges at these momentum indices, before t = 0 or after."""
     place = f" at q = {','.join(map(str, indices))}"
     place = " on one site" if problem.local or problem.bethe else place
     cause = f"the susceptibility of the {boson.channel} channel reaches its RPA pole{place}"
     if boson.equation == "phonon":
+        number = _softest_branch(problem, indices, thermal)
         cause = f"a phonon softens to zero frequency in the charge channel{place}"
+        cause += f", on branch {number} ({problem.branches[number].kind})"
     if problem.order:
         return f"{cause}, an instability that this order does not cure"
-    kind = _ORDER_OF_CHANNEL[boson.channel or "charge"]
+    kind = _ORDER_OF_CHANNEL.get(boson.channel or "charge", "charge")
     theories = "" if problem.kind == "holstein" else ', in "second-born" or "rpa"'
     return f'{cause}, the instability to an ordered state (try [order] kind = "{kind}"{theories})'
+
+
+def _softest_branch(problem: Problem, indices: np.ndarray, thermal: bool) -> int:
+    """All share one bubble, so the soft mode lies most in that with the largest g(q)²/Ω(q)."""
+    phonons = problem.phonons
+    frequencies = phonons.spectrum(2 * np.pi * indices[None] / problem.size)[0][0]
+    pull = phonons.form_factors(frequencies) ** 2 / np.where(frequencies > 0, frequencies, np.inf)
+    couplings = [b.coupling.initial if thermal else b.coupling.largest for b in problem.branches]
+    return int(np.argmax(np.square(couplings) * pull.max(axis=1)))

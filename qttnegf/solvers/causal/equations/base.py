@@ -9,6 +9,7 @@ from qttnegf.solvers.causal.equations.step import Edge, Step
 from qttnegf.solvers.causal.outcome import unresolved
 from qttnegf.solvers.causal.self_energy.distribution import Distribution
 from qttnegf.solvers.causal.start import Start
+from qttnegf.solvers.causal.strips import largest
 
 
 class Equation(ABC):
@@ -16,6 +17,8 @@ class Equation(ABC):
 
     blocks = 1
     """Those of its vector y, each of which runs over the flavours."""
+    keeps_moments = False
+    """Whether ⟨y y†⟩ at equal times is stored for each point."""
 
     def __init__(self, where: Distribution) -> None:
         self.where, self.species = where, where.species
@@ -40,6 +43,10 @@ class Equation(ABC):
     def error(self, rule: PanelRule, strip: np.ndarray) -> float:
         """That of interpolating the strip between its nodes."""
         return unresolved(rule, strip, self.species.flavours)
+
+    def size(self, strip: np.ndarray, rows: slice = slice(None)) -> float:
+        """The largest value at these points, on the scale on which errors are measured."""
+        return largest(strip[rows])
 
     def observed(self, moments: np.ndarray) -> dict[str, np.ndarray]:
         """Sums over the zone to be stored, from ⟨y y†⟩ as (my point, time, entry, entry)."""

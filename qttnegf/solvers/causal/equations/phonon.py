@@ -7,7 +7,8 @@
 A mode without a frequency, such as a uniform translation, is left out.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,31 +19,42 @@ from qttnegf.solvers.causal.equations.open_rows import OpenRows
 from qttnegf.solvers.causal.equations.propagating import Propagating
 from qttnegf.solvers.causal.equations.screened import Screened
 from qttnegf.solvers.causal.equations.step import Edge, Iterated, Step
-from qttnegf.solvers.causal.outcome import aliased
+from qttnegf.solvers.causal.outcome import aliased, unresolved
 from qttnegf.solvers.causal.self_energy.real_space import Diagrams
 from qttnegf.solvers.causal.self_energy.times import StripTimes
 from qttnegf.solvers.causal.start import Start
-from qttnegf.solvers.causal.strips import as_held
+from qttnegf.solvers.causal.strips import as_held, largest
 from qttnegf.solvers.thermal import matsubara
 from qttnegf.solvers.thermal.state import ThermalBoson
+from qttnegf.system.phonons import thermal_variance
 from qttnegf.system.species import BOSON
 from qttnegf.terms.base import Boson, Diagram
 from qttnegf.tt.svd import hermitian_eigen
 
+_ROUNDED_ZERO = 1e-14  # of the highest frequency
+# D(q) of a soft mode is as large as 2T/Ω(q), but Σ feels only the mean over the zone. So where D is
+# this many times its mean, errors count relative to it. The mean error then grows by half at most.
+_SOFT = 2.0
+
 
 class Phonon(Screened):
-    blocks = 2
+    blocks, keeps_moments = 2, True
 
     def __init__(self, diagrams: Diagrams, term: Diagram, boson: Boson) -> None:
         super().__init__(diagrams, term, boson)
         problem, where = diagrams.model.problem, self.where
-        shape = len(where.points), *(self.species.flavours,) * 2
-        matrices = np.broadcast_to(problem.phonon_frequency * np.eye(shape[1]), shape)
-        matrices = as_held(self.species.in_basis(matrices, where.rows), self.species)
-        frequencies, states = hermitian_eigen(matrices)
-        self._states = states * (frequencies > 0)[:, None]
-        self._frequencies = np.where(frequencies > 0, frequencies, 1 / problem.beta)
+        self._phonons = phonons = problem.phonons
+        matrices = self.species.in_basis(phonons.matrices(where.momenta), where.rows)
+        self._matrices = as_held(matrices, self.species)
+        frequencies, states = hermitian_eigen(self._matrices)
+        kept = frequencies > _ROUNDED_ZERO * problem.phonon_frequency
+        self._states = states * kept[:, None]
+        self._frequencies = np.where(kept, frequencies, 1 / problem.beta)
         """As (point, mode). Any number does for a mode that is left out."""
+        sizes = np.maximum(thermal_variance(phonons.on_zone, problem.beta).max(axis=(1, 2)), 1)
+        scales = np.minimum(1, _SOFT * (phonons.zone.weights @ sizes) / sizes)
+        self._scales = scales[where.points]
+        """For each point, the factor on its values and their errors."""
 
     def thermal(
         self, axis: ImaginaryAxis, bubble: np.ndarray, strengths: Mapping[str, np.ndarray]
@@ -92,13 +104,36 @@ class Phonon(Screened):
 
     def error(self, rule: PanelRule, strip: np.ndarray) -> float:
         """Slow itself, a phonon follows the fast P faintly."""
-        return super().error(rule, strip) + aliased(rule, strip, self.species.flavours)
+        flavours = self.species.flavours
+        errors = [
+            scale * (unresolved(rule, part, flavours) + aliased(rule, part, flavours))
+            for scale, part in self._by_scale(strip, slice(None))
+        ]
+        return float(np.max(errors, initial=0))
+
+    def size(self, strip: np.ndarray, rows: slice = slice(None)) -> float:
+        sizes = [scale * largest(part) for scale, part in self._by_scale(strip, rows)]
+        return float(np.max(sizes, initial=0))
 
     def observed(self, moments: np.ndarray) -> dict[str, np.ndarray]:
-        """⟨δX²⟩ and ⟨δP²⟩ as the mean over the modes, with the axes (2, time)."""
-        variances = np.einsum("k,ktaa->at", self.where.weights, moments.real) / 2
-        by_mode = self.where.ranks.sum(variances).reshape(2, self.species.flavours, -1)
-        return {"variances": by_mode.mean(axis=1)}
+        """The `variances` and `phonon_energies` of `EqualTime`, with time as the last axis."""
+
+        def by_branch(values: np.ndarray) -> np.ndarray:
+            """The mean of the diagonal over the zone and the sites."""
+            summed = self.where.ranks.sum(np.einsum("k,ktaa->at", self.where.weights, values.real))
+            return summed.reshape(-1, self._phonons.sites, values.shape[1]).mean(axis=1)
+
+        found, modes = {"variances": by_branch(moments) / 2}, self.species.flavours
+        if not self._phonons.flat:
+            both = moments[..., :modes, :modes] + moments[..., modes:, modes:]
+            found["variances.energy"] = by_branch(self._matrices[:, None] @ both) / 8
+        return found
+
+    def _by_scale(self, strip: np.ndarray, rows: slice) -> Iterator[tuple[float, np.ndarray]]:
+        """Views of neighbouring points that have one scale, as all but the soft ones do."""
+        scales, strip = self._scales[rows], strip[rows]
+        for first, last in pairwise(np.flatnonzero(np.diff(scales, prepend=0, append=0))):
+            yield scales[first], strip[first:last]
 
     def _of_modes(self, values: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         """The matrices f(Ω) as (point, time, a, b), from f as (point, time, mode)."""

@@ -15,8 +15,8 @@ _ROUNDING = 1e-13
 class Legs:
     def __init__(self, vertex: Vertex, distribution: Distribution) -> None:
         species, self._parts = distribution.species, dict[str, np.ndarray]()
-        for name, bonds in vertex.parts.items():
-            matrices = species.in_basis(bonds.at(distribution.momenta), distribution.rows)
+        for name, part in vertex.at(distribution.momenta).items():
+            matrices = species.in_basis(part, distribution.rows)
             if species.real or np.abs(matrices.imag).max(initial=0) < _ROUNDING:
                 matrices = matrices.real
             same = np.abs(matrices - matrices[:1]).max(initial=0) < _ROUNDING

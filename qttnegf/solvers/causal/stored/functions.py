@@ -14,6 +14,7 @@ from qttnegf.solvers.causal.stored.records import (
     by_point,
     read_series,
     stored_frame,
+    stored_rule,
     stretches,
     train_names,
 )
@@ -27,12 +28,16 @@ from qttnegf.tt.tiles.stack import TileStack
 def function_snapshot(function: Function, truncation: float) -> Snapshot:
     """Its `shared` arrays say which rows each train holds, on a rank that has a point."""
     name, shared = function.name, {}
+    counted = (
+        {f"{name}.moments_panels": np.array(len(function.moments))} if function.moments else {}
+    )
     # Every rank gives the same names, also one that has no points.
     names = [f"{name}.edge", f"{name}.corner", *train_names(name)]
     names += train_names(f"{name}_local") if function.has_average else []
+    names += [f"{name}.moments"] if function.moments else []
     records: dict[str, Record] = {name: {} for name in names}
     if not function.stores:
-        return Snapshot({}, records | dict.fromkeys(basis_record(name, function.where), {}))
+        return Snapshot(counted, records | dict.fromkeys(basis_record(name, function.where), {}))
     for stored_as, points, history, _ in function.histories():
         slabs, archive = history.checkpoint(truncation), history.archive
         shared = {
@@ -51,7 +56,10 @@ def function_snapshot(function: Function, truncation: float) -> Snapshot:
             values = newest(group.edge.values, (history.end - history.shared_first) * history.size)
             records[f"{name}.edge"] |= by_point(points, values.astype(function.dtype))
             records[f"{name}.corner"] |= by_point(points, group.edge.corner)
-    return Snapshot(shared, records | basis_record(name, function.where))
+    if function.moments:
+        moments = np.stack(function.moments, axis=1)
+        records[f"{name}.moments"] = by_point(function.where.points, moments)
+    return Snapshot(shared | counted, records | basis_record(name, function.where))
 
 
 def restore_function(
@@ -80,6 +88,11 @@ def restore_function(
             read_series(stored, f"{function.name}.{x}", mine) for x in ("edge", "corner")
         )
         group.edge = Edge(edge.astype(corner.dtype), corner)
+    # Formats 1 and 2 have no moments, so that those of an extended run begin late.
+    if kept := int(stored.shared.get(f"{function.name}.moments_panels", 0)):
+        shape = kept, len(stored_rule(stored.shared).nodes) + 2, *(function.equation.entries,) * 2
+        moments = read_series(stored, f"{function.name}.moments", function.where.points)
+        function.moments = list(moments.reshape(-1, *shape).astype(function.dtype).swapaxes(0, 1))
 
 
 def thermal_snapshot(state: ThermalState, diagrams: Diagrams) -> Snapshot:

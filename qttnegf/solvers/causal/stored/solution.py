@@ -7,10 +7,12 @@ import numpy as np
 from qttnegf.approximations import model_of
 from qttnegf.contour.panels import place_in_panels
 from qttnegf.deck import Deck
+from qttnegf.errors import InputError
 from qttnegf.solvers.base import Compression, EqualTime, Tail, TwoTime
 from qttnegf.solvers.causal.stored.records import (
     boson_names,
     correlation_name,
+    read_series,
     stored_frame,
     stored_rule,
     train_names,
@@ -48,7 +50,32 @@ class CausalSolution:
             amplitudes = self.frame.uniform_state(times).amplitudes
         elif "amplitudes" in self._shared:
             amplitudes = self._between_ends(self._shared["amplitudes"], times)
-        return EqualTime(density_matrix, correlations, amplitudes, variances)
+        energies = self._shared.get("variances.energy")
+        if energies is not None:
+            energies = self._between_ends(energies.swapaxes(1, 2), times)
+        return EqualTime(density_matrix, correlations, amplitudes, variances, energies)
+
+    def phonon_moments(self, times: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        name, species, _ = self._function(self._model.phonon)
+        first = len(self._edges) - 1 - int(self._shared.get(f"{name}.moments_panels", 0))
+        if first == len(self._edges) - 1 or (times < self._edges[first]).any():
+            raise InputError(
+                f"up to t = {self._edges[first]:.6g} this run was made by a version that did not "
+                "store each phonon's occupation; run its deck anew, or extend it and ask for later "
+                "times"
+            )
+        image = species.images(indices)
+        rows, places = np.unique(image.rows, return_inverse=True)
+        image = image.restricted(np.ones(len(places), bool), places)
+        series = np.moveaxis(
+            read_series(self._stored, f"{name}.moments", species.points[rows]), 0, 2
+        )
+        held = self._between_ends(series, times, first).astype(complex) / 2
+        # Symmetry acts on each of the blocks XX, XP, PX and PP as on the statistical part of D.
+        count = species.flavours
+        blocks = held.reshape(len(times), len(rows), 2, count, 2, count).transpose(1, 3, 5, 0, 2, 4)
+        found = image(np.ascontiguousarray(blocks)).transpose(3, 0, 4, 1, 5, 2)
+        return found.reshape(len(times), len(places), 2 * count, 2 * count)
 
     def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> TwoTime:
         name, species, phase = self._function(boson)
@@ -103,9 +130,10 @@ class CausalSolution:
                 return name, self._model.species(term), phase
         return "green", self._electrons, self.frame.phase
 
-    def _between_ends(self, series: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """(time, …) from values (panel, time, …) at each panel's start, nodes and end."""
-        panels, places = place_in_panels(self._edges, times)
+    def _between_ends(self, series: np.ndarray, times: np.ndarray, first: int = 0) -> np.ndarray:
+        """(time, …) from values (panel, time, …) at the start, nodes and end of each panel from
+        the `first` on."""
+        panels, places = place_in_panels(self._edges[first:], times)
         weights = self.rule.interpolation_with_ends(places)
         values = np.empty((len(times), *series.shape[2:]), series.dtype)
         for panel in np.unique(panels):
