@@ -53,7 +53,7 @@ def phonon_modes(results: Results, times: ArrayLike, indices: np.ndarray) -> dic
 
 def phonon_table(times: np.ndarray, keys: Table, values: dict[str, np.ndarray]) -> Table:
     """`keys` are the columns of the momenta."""
-    branch, mode = np.indices(values["n"].shape[2:])
+    branches, modes = values["n"].shape[2:]
     momenta = {name: np.reshape(column, (-1, 1, 1)) for name, column in keys.items()}
-    numbers = {"branch": branch, "mode": mode}
+    numbers = {"branch": np.arange(branches)[:, None], "mode": np.arange(modes)}
     return flatten({"t": times[:, None, None, None]} | momenta | numbers | values)
