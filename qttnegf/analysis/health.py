@@ -5,7 +5,7 @@ size would make of it. Passing is necessary for a converged run, but not suffici
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -80,6 +80,9 @@ def examine(results: Results, observed: Table) -> Health:
             (rules, "first_moment", gain, ""),
         )
     ]
+    if results.model.impurity and not problem.particle_hole_symmetric:
+        note = 'no test: "nca" obeys this sum rule only with particle-hole symmetry'
+        checks[-1] = replace(checks[-1], value=0.0, note=note)
     if problem.order and not problem.order_field.largest and abs(observed["order"][0]) < tolerance:
         note = "symmetry keeps it zero; an instability would grow it from rounding errors"
         checks += [Check("unseeded_order", float(abs(observed["order"]).max()), tolerance, note)]

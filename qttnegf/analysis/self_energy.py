@@ -19,6 +19,7 @@ from qttnegf.solvers.base import TwoTime
 from qttnegf.solvers.self_consistency import Work, done, finish, self_energy
 from qttnegf.terms import base
 from qttnegf.terms.base import Boson, Diagram, Modes
+from qttnegf.terms.non_crossing import NO_SELF_ENERGY
 
 _VALUES_AT_ONCE = 2**21  # in one component on the lattice; about ten such arrays live at a time
 
@@ -29,6 +30,8 @@ class SelfEnergy:
     def __init__(
         self, results: Results, momenta: Sequence[Momentum | None], weights: np.ndarray
     ) -> None:
+        if results.model.impurity:
+            raise InputError(NO_SELF_ENERGY)
         self._results, self._weights = results, weights
         self._points = [None if k is None else results.point(k) for k in momenta]
         terms = results.model.interactions

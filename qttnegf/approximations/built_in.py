@@ -4,6 +4,7 @@ from qttnegf.approximations.theory import Theory
 from qttnegf.system import Problem
 from qttnegf.terms import Boson, Diagram, ParticleHole, ParticleParticle, Vertex
 from qttnegf.terms.exchange import Exchange
+from qttnegf.terms.non_crossing import NonCrossing
 from qttnegf.terms.phonons import Migdal
 
 
@@ -70,6 +71,15 @@ class FLEX(Theory):
         spin = Boson("screened", -1 * on_site, 1.5, "spin")
         counted_twice = Boson("bubble", on_site, -2.0, channel=None)
         return [ParticleHole(problem, charge, spin, counted_twice), *TMatrix().diagrams(problem)]
+
+
+class NCA(Theory):
+    """Dynamical mean-field theory, to the lowest order in the hybridization of the site."""
+
+    name, kind, takes_order = "nca", "hubbard", True
+
+    def diagrams(self, problem: Problem) -> list[Diagram]:
+        return [NonCrossing(problem)]
 
 
 class SelfConsistentMigdal(Theory):

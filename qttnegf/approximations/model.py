@@ -16,6 +16,7 @@ from qttnegf.terms.double_counting import DoubleCounting
 from qttnegf.terms.fixed_strength import FixedStrength
 from qttnegf.terms.hartree_fock import HartreeFock
 from qttnegf.terms.mean_field import MeanField, MeanFields, State
+from qttnegf.terms.non_crossing import NonCrossing
 from qttnegf.terms.phonons import Displacement
 
 # The hopping sets the scale of a model, unless another energy is so many times larger.
@@ -27,6 +28,8 @@ class Model:
 
     def __init__(self, problem: Problem, interactions: Sequence[Diagram]) -> None:
         self.problem, self.interactions = problem, list(interactions)
+        self.impurity = next((t for t in interactions if isinstance(t, NonCrossing)), None)
+        """The term that expands around the atom, in place of diagrams in U."""
         self.displacement = Displacement(problem) if problem.branches else None
         fields: list[MeanField] = [HartreeFock(problem)] if problem.kind == "hubbard" else []
         fields += [DoubleCounting(problem, fields[0])] if problem.double_counting else []

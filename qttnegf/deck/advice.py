@@ -13,6 +13,7 @@ from qttnegf.deck.pulses import AnalyticPulse, AnyPulse, TabulatedPulse
 from qttnegf.deck.samples import Samples
 from qttnegf.deck.schema import Deck
 from qttnegf.deck.spline_swing import largest_swing
+from qttnegf.deck.strong_coupling import strong_coupling_warnings
 from qttnegf.deck.table import inner_tables
 from qttnegf.system.pulses import GaussianPulse, Pulse
 
@@ -36,6 +37,8 @@ def deck_warnings(deck: Deck) -> Iterator[str]:
         )
     yield from _lattice_warnings(deck)
     yield from filling_warnings(deck)
+    if name == "nca":
+        yield from strong_coupling_warnings(deck)
     yield from pulse_warnings(deck)
 
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from qttnegf.approximations import approximations, model_of, plug_in_source
+from qttnegf.deck.strong_coupling import check_strong_coupling
 from qttnegf.deck.table import mistake
 from qttnegf.errors import InputError
 
@@ -14,6 +15,8 @@ MOST_BRANCHES = 16  # they are the rows of one matrix, whose products cost the c
 
 def check_combinations(deck: "Deck") -> None:
     """Raise the first combination that has no meaning, with its reason."""
+    if deck.model.approximation == "nca":
+        check_strong_coupling(deck)
     _check_nonlocal_coupling(deck)
     _check_phonons(deck)
     if deck.model.double_counting:

@@ -29,7 +29,7 @@ class ModelTable(Table):
     kind: Literal["hubbard", "holstein"] = Field(description="The interaction.")
     approximation: str = Field(
         description='The self-energy. Hubbard: "hartree-fock", "second-born", "gw", "rpa", '
-        '"t-matrix" or "flex". Holstein: "migdal".'
+        '"t-matrix", "flex" or "nca". Holstein: "migdal".'
     )
     lattice: Literal["hypercubic", "triangular", "honeycomb", "kagome", "bethe"] = Field(
         "hypercubic", description="A preset lattice; `[crystal]` describes any other."

@@ -75,6 +75,7 @@ def test_a_history_of_merged_bands_stays_within_the_tolerance(tmp_path):
         "kagome_mean_field",
         "square_local",
         "bethe_holstein",
+        "chain_mott_pulse",
     ],
 )
 def test_ranks_agree_far_inside_the_tolerance(case, shell):

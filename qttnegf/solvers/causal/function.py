@@ -57,7 +57,7 @@ class Function:
         """Every rank solves a local function, and the first one stores it."""
         self.moments: list[np.ndarray] = []
         """For each panel ⟨y y†⟩ as `advance` gives it, if the equation keeps that."""
-        self.has_average = len(species.zone) > 1
+        self.has_average = equation.has_momenta and len(species.zone) > 1
         self._keeper = ranks.size - 1 if species.statistics == FERMION else 0
         keeps = self.has_average and ranks.rank == self._keeper
         self._average = History(settings.rule, start.offset, species.flavours) if keeps else None

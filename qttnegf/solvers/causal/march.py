@@ -102,7 +102,9 @@ class March:
         functions, window, panel = self._scheme.functions, self._window, iterate.panel
         strips = {name: rows.strip for name, rows in iterate.rows.items()}
         due = tail_is_due(panel, window.column(panel))
-        forgets = window.advance(panel, strips, functions["green"].where.weights)
+        limiting = {n: x for n, x in strips.items() if functions[n].equation.limits_the_window}
+        forgets = window.advance(panel, limiting, functions["green"].where.weights)
+        del limiting  # each strip must be free to go once it is stored
         tail = self._tail(iterate) if forgets and due else Tail()
         finished = iterate.close()
         for name in strips:

@@ -21,13 +21,16 @@ from qttnegf.solvers.causal.history.window import Window
 from qttnegf.solvers.causal.march import March
 from qttnegf.solvers.causal.outcome import Attempt
 from qttnegf.solvers.causal.panel import Panel
+from qttnegf.solvers.causal.self_energy.hybridization import Surroundings
 from qttnegf.solvers.causal.self_energy.real_space import Diagrams
 from qttnegf.solvers.causal.self_energy.thermal import ThermalDiagrams
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.stored.functions import stored_thermal_state, thermal_snapshot
 from qttnegf.solvers.causal.stored.records import rule_arrays, stored_rule
 from qttnegf.solvers.causal.stored.series import Series
+from qttnegf.solvers.causal.strong_coupling import StrongCoupling
 from qttnegf.solvers.self_consistency import Result, Work
+from qttnegf.solvers.thermal.impurity import solve_impurity
 from qttnegf.solvers.thermal.solve import solve_thermal
 from qttnegf.solvers.thermal.state import ThermalState
 from qttnegf.store.snapshot import Record, Snapshot, Stored
@@ -59,9 +62,7 @@ class CausalSolver:
 
     def steps(self) -> Iterator[Progress]:
         if self._real_time is None:
-            parts = self.model, self.diagrams.electrons, ThermalDiagrams(self.diagrams)
-            goals = self.settings.thermal, self.settings.tolerance, 2 * self.settings.nodes
-            thermal = yield from self._pausing(solve_thermal(*parts, *goals))
+            thermal = yield from self._pausing(self._thermal_state())
             yield from map(self._progress, thermal.summary(self.settings.tolerance))
             self._begin(thermal)
         while not self._done:
@@ -116,12 +117,20 @@ class CausalSolver:
         assert self._real_time
         return self._real_time.rest.age(self._real_time.window.kept(self.edges))
 
+    def _thermal_state(self) -> Work[ThermalState]:
+        model, diagrams, settings = self.model, self.diagrams, self.settings
+        goals = settings.thermal, settings.tolerance, 2 * settings.nodes
+        if model.impurity:
+            return solve_impurity(model, Surroundings(diagrams).thermal, self.ranks, *goals)
+        return solve_thermal(model, diagrams.electrons, ThermalDiagrams(diagrams), *goals)
+
     def _begin(self, thermal: ThermalState) -> _RealTime:
         start, ranks = Start(self.model, self.settings, thermal), self.ranks
         window = Window(self.model, self.settings, start.offset, ranks)
         march: March | CoherentMarch
         if self.model.diagrams:
-            march = March(start, Diagrammatic(start, self.diagrams, ranks), window, ranks)
+            scheme = StrongCoupling if self.model.impurity else Diagrammatic
+            march = March(start, scheme(start, self.diagrams, ranks), window, ranks)
         else:
             march = CoherentMarch(start, self.diagrams.electrons)
         self._real_time = _RealTime(start, window, Rest(self.settings, ranks), march)

@@ -19,7 +19,7 @@ _ROUGHNESS_OF_A_GUESS = 1e3
 _CUTOFF_PER_ENERGY, _WIDENINGS = 6, (1, 3, 9)
 _LEAST_CUTOFF_TIMES_BETA = 20  # below this there are too few singular functions to choose nodes
 # The last terms of a function, and an axis that saves a tile, may be this much above the accuracy.
-_SLACK = 100
+SLACK = 100
 # Near an instability the boson amplifies the error of such an axis, by 1/margin² over this.
 _SAFE_AMPLIFICATION = 1000
 _ACCURACY_OF_A_START = 1e-3
@@ -43,7 +43,7 @@ def solve_thermal(
             model, iteration, (yield from _solve(model, iteration, accuracy, tolerance))
         )
     beta, ranks = model.problem.beta, electrons.ranks
-    axes = _axes_to_try(beta, _cutoff(model), accuracy, tile)
+    axes = axes_to_try(model, accuracy, tile)
     while axes:
         cutoff, axis_accuracy = axes.pop(0)
         axis = ImaginaryAxis(beta, cutoff, reachable(axis_accuracy, beta, cutoff))
@@ -57,7 +57,7 @@ def solve_thermal(
         ]
         tail = float(ranks.max(max([axis.tail(state.green), *tails])))
         coarsest = accuracy * max(1, _SAFE_AMPLIFICATION * iteration.margin**2)
-        if tail < _SLACK * min(accuracy, state.needs) and axis_accuracy <= coarsest:
+        if tail < SLACK * min(accuracy, state.needs) and axis_accuracy <= coarsest:
             return _as_state(model, iteration, state)
     raise NotConverged(
         f"The imaginary axis is resolved to {tail:.1e} only. Use a larger solver.tolerance."
@@ -74,16 +74,15 @@ def _cutoff(model: Model) -> float:
     return max(_CUTOFF_PER_ENERGY * float(energy), _LEAST_CUTOFF_TIMES_BETA / problem.beta)
 
 
-def _axes_to_try(
-    beta: float, cutoff: float, accuracy: float, tile: int
-) -> list[tuple[float, float]]:
+def axes_to_try(model: Model, accuracy: float, tile: int) -> list[tuple[float, float]]:
     """The cutoff and the accuracy of each, the cheapest first."""
+    beta, cutoff = model.problem.beta, _cutoff(model)
     axes = [(widening * cutoff, accuracy) for widening in _WIDENINGS]
     # A few nodes too many would add a whole tile to every row, so first try without them.
     full_tiles, extra_nodes = divmod(nodes_for(accuracy, beta, cutoff), tile)
     if full_tiles and extra_nodes:
         coarser = accuracy_of(full_tiles * tile, beta, cutoff)
-        if coarser < _SLACK * accuracy:
+        if coarser < SLACK * accuracy:
             axes.insert(0, (cutoff, coarser))
     return axes
 
@@ -127,15 +126,21 @@ def _approach(
     )
 
 
-def _as_state(model: Model, iteration: ThermalIteration, found: Iterate) -> ThermalState:
-    problem, state, energy = model.problem, model.thermal_state(found.excess), 0.0
+def frame_of(model: Model, density: float, mu: float, excess: np.ndarray) -> Frame:
+    """That of a thermal state with this δρ."""
+    problem, state, energy = model.problem, model.thermal_state(excess), 0.0
     # A bath that takes particles feels any phase of G, and symmetry centres the bands by itself.
     pinned = any(term.exchanges_particles for term in model.diagrams)
     if not (model.is_uniform or pinned or problem.particle_hole_symmetric):
         levels = problem.hamiltonian.thermal_on_site + model.mean_field.potential(state)[0, 0]
-        energy = float(np.mean(levels.diagonal().real - found.mu * problem.flavours.charge))
+        energy = float(np.mean(levels.diagonal().real - mu * problem.flavours.charge))
         energy *= bool((problem.flavours.charge > 0).all())  # pairs feel the phase too
-    frame = Frame(model, iteration.density(found.excess), found.mu, energy, found.excess)
+    return Frame(model, density, mu, energy, excess)
+
+
+def _as_state(model: Model, iteration: ThermalIteration, found: Iterate) -> ThermalState:
+    problem, state = model.problem, model.thermal_state(found.excess)
+    frame = frame_of(model, iteration.density(found.excess), found.mu, found.excess)
     amplitudes = np.empty(0, complex) if model.is_uniform else state.amplitudes[0]
     order = float(problem.flavours.order.value(found.excess[0])) if problem.flavours.order else 0.0
     parts = found.green, found.bosons, found.statistical, amplitudes, frame, order

@@ -1,7 +1,7 @@
 """The initial state, and what the diagrams give on the way to it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,6 +52,8 @@ class ThermalState:
     order: float = 0.0
     mu_by_rule: bool = False
     """Whether μ lies so deep in a gap that the density cannot fix it."""
+    local: dict[str, np.ndarray] = field(default_factory=dict)
+    """An impurity's functions of τ, which every rank has, by their names."""
 
     def summary(self, tolerance: float) -> Iterator[str]:
         """Lines for the log."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from qttnegf.solvers.causal.equations.open_rows import OpenRows
 from qttnegf.solvers.causal.equations.propagating import Propagating
+from qttnegf.solvers.causal.equations.step import Step
 
 _FITTED_TILES = 4
 _REGULARIZATION = 1e-12
@@ -22,19 +23,18 @@ _TELLING_SHARE = 0.75
 def predict(rows: OpenRows, alike: np.ndarray) -> None:
     """Fill the strip. `alike` marks the finished panels with the open one's width and drive."""
     for at, step in rows.steps:
-        assert isinstance(step, Propagating)
         rows.own(at, step)[...] = _guess(step, alike)
     rows.cut(rows.strip)
 
 
-def _guess(step: Propagating, alike: np.ndarray) -> np.ndarray:
+def _guess(step: Step, alike: np.ndarray) -> np.ndarray:
     alike = alike[len(alike) + 1 - len(step.quadrature.panel.edges) :]
     if not len(alike) or not alike[-1]:
-        return step.free_strip()
+        return _free_strip(step)
     history = step.history
     p = history.size
     if len(alike) < 3 or not alike[-2]:
-        strip = step.free_strip()
+        strip = _free_strip(step)
         strip[:, :, -p:] = history.diagonal_block(history.last_rows(1)[0])
         return strip
 
@@ -59,6 +59,12 @@ def _guess(step: Propagating, alike: np.ndarray) -> np.ndarray:
         strip[:, :, start:stop] += last[:, :, start - p : stop - p]
     strip[:, :, n:] = 2 * last_block - older_block
     return strip
+
+
+def _free_strip(step: Step) -> np.ndarray:
+    """Only a function that propagates can be guessed without two alike panels before it."""
+    assert isinstance(step, Propagating)
+    return step.free_strip()
 
 
 def _fit(before: np.ndarray, after: np.ndarray) -> np.ndarray:

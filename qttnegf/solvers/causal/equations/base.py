@@ -19,6 +19,10 @@ class Equation(ABC):
     """Those of its vector y, each of which runs over the flavours."""
     keeps_moments = False
     """Whether ⟨y y†⟩ at equal times is stored for each point."""
+    has_momenta = True
+    """Whether its points are those of a zone, over which it has an average."""
+    limits_the_window = True
+    """Whether old columns must stay until it has decayed there."""
 
     def __init__(self, where: Distribution) -> None:
         self.where, self.species = where, where.species

@@ -26,7 +26,9 @@ class Quadrature:
         self._products = over_flavours(products, self.flavours)
         weights = panel.rule.on(panel.edges)[1].astype(real).repeat(self.flavours)
         self._weights = np.repeat(weights[:, None], self.size, axis=1)
-        self._on_imaginary = imaginary.astype(real)
+        self._on_imaginary = imaginary.astype(
+            panel.budget.complex if np.iscomplexobj(imaginary) else real
+        )
         self.imaginary = len(imaginary) // 2 * self.flavours if panel.imaginary else 0
         """The number of imaginary columns, flavours included."""
         self.past = self.imaginary + len(weights)

@@ -8,7 +8,7 @@ W[R] @ K is ∫ K R from the panel's start to t′, and `later` the finished col
 
 import numpy as np
 
-from qttnegf.solvers.causal.equations.step import Given, Solution, Step, resolvent
+from qttnegf.solvers.causal.equations.step import Given, Iterated, Solution, Step, resolvent
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL
 
 
@@ -38,3 +38,14 @@ class Volterra(Step):
         known -= rule.up_to_column(strip[:, SPECTRAL, -p:]) @ block[:, STATISTICAL]
         strip[:, STATISTICAL, -p:] = known @ response
         return Solution(volterra, lag)
+
+    def convolved(self, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
+        """The strip of K ∗ X, for a given one of X."""
+        rule, p = self.quadrature, self.quadrature.size
+        block, past = kernel[:, :, -p:], strip[:, :, :-p]
+        from_history, weighted = self._from_history(Iterated(kernel), rule.panel.budget.screening)
+        product = strip @ rule.up_to_row(block[:, SPECTRAL])[:, None]
+        product[:, :, :-p] += from_history
+        product[:, :, -p:] -= rule.up_to_column(strip[:, SPECTRAL, -p:])[:, None] @ block
+        product[:, STATISTICAL, -p:] += rule.at_later_columns(past, weighted)
+        return product

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qttnegf.approximations.model import Model
 from qttnegf.contour.imaginary import ImaginaryAxis
 from qttnegf.solvers.causal.equations.bosons import boson_equations
 from qttnegf.solvers.causal.self_energy.real_space import Diagrams
@@ -12,6 +13,13 @@ from qttnegf.solvers.thermal.state import ThermalBoson, ThermalSelfEnergy
 from qttnegf.terms.base import Boson, Diagram
 
 
+def thermal_times(model: Model, axis: ImaginaryAxis, share: float = 1.0) -> StripTimes:
+    """Those of a folded function of τ, with this share of the interactions."""
+    strengths, tau = model.thermal_strengths(share), axis.nodes[: len(axis) // 2]
+    at_columns = {name: value.repeat(len(tau)) for name, value in strengths.items()}
+    return StripTimes(np.zeros(1), -1j * tau, strengths, at_columns, axis.beta, np.float64)
+
+
 class ThermalDiagrams:
     def __init__(self, diagrams: Diagrams) -> None:
         self._diagrams, self._equations = diagrams, boson_equations(diagrams)
@@ -19,9 +27,8 @@ class ThermalDiagrams:
     def __call__(self, axis: ImaginaryAxis, green: np.ndarray, share: float) -> ThermalSelfEnergy:
         """From G^M as (my point, a, b, τ), with this share of the interactions."""
         diagrams, electrons = self._diagrams, self._diagrams.electrons
-        strengths, tau = diagrams.model.thermal_strengths(share), axis.nodes[: len(axis) // 2]
-        at_columns = {name: value.repeat(len(tau)) for name, value in strengths.items()}
-        times = StripTimes(np.zeros(1), -1j * tau, strengths, at_columns, axis.beta, np.float64)
+        times = thermal_times(diagrams.model, axis, share)
+        strengths = times.at_nodes
         bosons: dict[Boson, ThermalBoson] = {}
         softest, order = [(1.0, -1, 0)], list(self._equations)
 

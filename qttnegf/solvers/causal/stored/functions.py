@@ -101,6 +101,7 @@ def thermal_snapshot(state: ThermalState, diagrams: Diagrams) -> Snapshot:
     numbers = {"density": frame.density, "mu": frame.mu, "frame_energy": frame.energy}
     shared = {name: np.array(value) for name, value in numbers.items()}
     shared["initial_excess"] = frame.thermal.excess[0]
+    shared |= {f"{name}.matsubara": values for name, values in state.local.items()}
     if state.axis is None:
         return Snapshot(shared, {})
     parts = {"green": (diagrams.electrons.points, state.green)}
@@ -133,4 +134,5 @@ def stored_thermal_state(stored: Stored, diagrams: Diagrams) -> ThermalState:
     statistical = np.zeros((len(electrons.points), count, count), complex)
     amplitudes = shared["amplitudes"][-1, -1] if "amplitudes" in shared else np.empty(0, complex)
     frame = stored_frame(diagrams.model, shared)
-    return ThermalState(axis, green, bosons, statistical, amplitudes, frame)
+    local = {name.split(".")[0]: shared[name] for name in shared if name.endswith(".matsubara")}
+    return ThermalState(axis, green, bosons, statistical, amplitudes, frame, local=local)
