@@ -16,6 +16,7 @@ from qttnegf.analysis.spectra import CLEARANCE, boson_spectra, photoemission
 _LOCAL_PROBE, _MOMENTUM_PROBE, _WINDOW = 4.0, 2.0, 10.0
 # A probe of width δ blurs a level to exp(−δ²ω²), which is 2% at a distance of this many 1/δ.
 _RESOLVING = 2.0
+_FEMTOSECONDS_OF_A_PROBE = 5.0  # which resolves 0.2 eV; an experiment's is seldom shorter
 _FAINT_FIELD = 0.1  # of its peak, and so a hundredth of the intensity
 _WIDTHS_FROM_THE_PULSE = 2.0  # the squared probe then has 0.2% of its area in the pulse
 
@@ -29,11 +30,13 @@ def step(results: Results) -> float:
 
 
 def probe(results: Results, local: bool) -> float:
-    """The paper's, or a longer one where the band, the phonon or an order's gap calls for it."""
+    """The paper's, or a longer one for a narrow band, a phonon, a material or an order's gap."""
     problem, room = results.problem, min(results.t_end / 10, results.memory / 8)
     width = (_LOCAL_PROBE if local else _MOMENTUM_PROBE) * _slowness(results)
     if problem.phonon_frequency:
         width = max(width, _RESOLVING / problem.phonon_frequency)
+    if units := results.deck.units:
+        width = max(width, _FEMTOSECONDS_OF_A_PROBE / units.femtoseconds)
     width = _fitted(width, room)
     if not problem.order:
         return width

@@ -8,6 +8,7 @@ import numpy as np
 from qttnegf.analysis.results import Results, warn
 from qttnegf.analysis.windows import REACH
 from qttnegf.contour.quadrature import antiderivative
+from qttnegf.system.wigner_seitz import dispersing_axes
 
 # In reciprocal vectors: about the width of a line in a figure of the whole zone.
 _VISIBLE_SHIFT = 0.01
@@ -32,7 +33,8 @@ def mean_potential(results: Results, time: float, probe: float) -> np.ndarray:
 
 def as_momentum(results: Results, potentials: np.ndarray) -> np.ndarray:
     """k − p in units of the reciprocal vectors, for A along the last axis."""
-    return potentials @ results.problem.crystal.vectors.T / (2 * np.pi)
+    problem = results.problem
+    return potentials @ problem.crystal.vectors.T / (2 * np.pi) * dispersing_axes(problem)
 
 
 def bond_phases(results: Results, potentials: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -42,6 +44,11 @@ def bond_phases(results: Results, potentials: np.ndarray, cells: np.ndarray) -> 
         :, flavours.orbital[:, None], flavours.orbital
     ]
     return np.exp(-1j * flavours.charge[:, None] * np.tensordot(potentials, lengths, (-1, -1)))
+
+
+def moves_labels(results: Results, times: np.ndarray, probes: np.ndarray) -> bool:
+    means = [mean_potential(results, *window) for window in zip(times, probes, strict=True)]
+    return bool(np.abs(as_momentum(results, np.array(means))).max() > _VISIBLE_SHIFT)
 
 
 def warn_of_moved_spectra(results: Results, times: np.ndarray, probes: np.ndarray) -> None:
@@ -60,7 +67,7 @@ def warn_of_moved_occupations(results: Results, times: np.ndarray) -> None:
 
 
 def _warn_if_moved(results: Results, times: np.ndarray, shifts: np.ndarray, remedy: str) -> None:
-    shifts = as_momentum(results, shifts) * results.problem.crystal.hoppings.joined_axes
+    shifts = as_momentum(results, shifts)
     sizes = np.abs(shifts).max(axis=1)
     if results.has_momenta and sizes.max() > _VISIBLE_SHIFT:
         worst = int(np.flatnonzero(sizes > 0.99 * sizes.max())[-1])

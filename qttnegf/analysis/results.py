@@ -19,6 +19,7 @@ from qttnegf.errors import InputError
 from qttnegf.solvers import method
 from qttnegf.solvers.base import Solution, TwoTime
 from qttnegf.store import open_run
+from qttnegf.store.snapshot import Stored
 from qttnegf.system import Problem
 
 Momentum = Sequence[int] | np.ndarray | int
@@ -79,6 +80,7 @@ class Results:
     solution: Solution
     status: str = "finished"
     message: str = ""
+    stored: Stored | None = None
 
     @property
     def model(self) -> Model:
@@ -162,7 +164,7 @@ def open_results(path: str | Path) -> Results:
     stored = open_run(Path(path))
     _warn_of_another_plug_in(stored.deck, stored.plug_in)
     solution = method(stored.deck.solver.method).open_solution(stored.deck, stored)
-    results = Results(stored.deck, solution, stored.status, stored.message)
+    results = Results(stored.deck, solution, stored.status, stored.message, stored)
     if results.t_end <= 0:
         raise InputError(f"{path} has no real times yet ({results.status}): only its initial state")
     if results.status != "finished":

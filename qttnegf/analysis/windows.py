@@ -5,7 +5,7 @@ Only the window is ever sampled, and in blocks.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Protocol, runtime_checkable
 
@@ -34,6 +34,13 @@ class _Paired(Protocol):
     def pairs(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
+@runtime_checkable
+class _Factored(Protocol):
+    """A function that is a short sum of products, and so applies a probe to each factor."""
+
+    def probed(self, times: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
 def sample_pairs(function: TwoTime, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """X^> − X^< and X^< at (rows[i], columns[i]), with axes (component, i)."""
     if isinstance(function, _Paired):
@@ -52,7 +59,7 @@ class Window:
     time: float
     width: float
     omega: np.ndarray
-    lines: int = 1
+    lines: int = field(default=1, kw_only=True)
     """The function turns as fast as a product of so many G."""
 
     def gaussian(self, offsets: np.ndarray) -> np.ndarray:
@@ -95,7 +102,9 @@ class Probe(Window):
 
     def transform(self, function: TwoTime) -> np.ndarray:
         """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""
-        nodes, waves = self._waves
+        nodes, waves = self.waves
+        if isinstance(function, _Factored):
+            return np.array(function.probed(nodes, waves))
         total = np.zeros((2, len(self.omega)), complex)
         for rows in slices(len(nodes), _ROWS_AT_ONCE):
             for integral, values in zip(total, function.sample(nodes[rows], nodes), strict=True):
@@ -103,7 +112,8 @@ class Probe(Window):
         return total
 
     @cached_property
-    def _waves(self) -> tuple[np.ndarray, np.ndarray]:
+    def waves(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes, and S exp(iωt) dt as (node, ω)."""
         reach = REACH * self.width
         start, stop = max(self.time - reach, 0), min(self.time + reach, self.results.t_end)
         nodes, weights = self._rule(start, stop, self.results.solution.edges)

@@ -1,5 +1,7 @@
 """`qttnegf init`."""
 
+import contextlib
+import os
 from pathlib import Path
 
 import click
@@ -28,17 +30,23 @@ def init(name: str | None) -> None:
     deck = examples.get(name.lower().removesuffix(".toml"))
     if deck is None:
         raise InputError(f"there is no example {name!r}; choose from {', '.join(examples)}")
-    sources = [deck, *deck.parent.glob(f"{deck.stem}.csv")]
+    # A deck may come with a table, or with a folder of Wannier90's files.
+    sources = [deck, *deck.parent.glob(f"{deck.stem}.csv"), *deck.parent.glob(deck.stem)]
     for source in sources:
-        if Path(source.name).exists():
+        if os.path.lexists(source.name):
             raise InputError(f"{source.name} is already here; rename or delete it first")
+    files = [file for source in sources for file in sorted(source.glob("*")) or [source]]
+    copies = [file.relative_to(deck.parent) for file in files]
     try:
-        for source in sources:
-            Path(source.name).write_bytes(source.read_bytes())
+        for file, copy in zip(files, copies, strict=True):
+            copy.parent.mkdir(exist_ok=True)
+            copy.write_bytes(file.read_bytes())
     except OSError as error:
-        for partial in sources:
-            if Path(partial.name).is_file():
-                Path(partial.name).unlink()
-        raise InputError(f"cannot write {source.name} here: {error.strerror}") from None
-    written = " and ".join(source.name for source in sources)
+        for partial in filter(Path.is_file, copies):
+            partial.unlink()
+        for folder in {partial.parent for partial in copies} - {Path()}:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+        raise InputError(f"cannot write {copy} here: {error.strerror}") from None
+    written = " and ".join(source.name + "/" * source.is_dir() for source in sources)
     click.echo(f"Wrote {written}. Next: qttnegf run {deck.name}", err=True)

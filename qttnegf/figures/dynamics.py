@@ -55,9 +55,11 @@ def dynamics(
         if column in table
     ]
     panels += [energies]
-    if orbitals := {f"orbital {n[2:]}": (t, table[n]) for n in table if n[2:].isdigit()}:
+    if orbitals := {
+        f"orbital {n[2:]}": (t, table[n] - table[n][0]) for n in table if n[2:].isdigit()
+    }:
         title = "Occupations of the orbitals"
-        panels += [curves(title, orbitals, ylabel="n(t)", log=log, error=error)]
+        panels += [curves(title, orbitals, ylabel="n(t) − n(0)", log=log, error=error)]
     if span := pulse_span(results):
         per_cm = results.deck.units and results.deck.units.megavolts_per_cm
         margin = max((span[1] - span[0]) / 2, 2.0, 3 * t[-1] / len(t))
@@ -106,16 +108,25 @@ def band_occupations(
     """`energies` and `n` have the axes (time, momentum, band)."""
     changes = {f"band {b}": (times, mean - mean[0]) for b, mean in enumerate(n.mean(axis=1).T)}
     title, error = "Change of each band's mean occupation", results.deck.solver.tolerance
+    totals = curves(title, changes, ylabel="n(t) − n(0)", error=error)
+    return [totals, distributions(results, times, energies, n)]
 
-    def distributions(axes: "Axes") -> None:
+
+def distributions(
+    results: Results, times: np.ndarray, energies: np.ndarray, n: np.ndarray
+) -> Panel:
+    """The occupation of each state against its energy, at a few of the times."""
+
+    def draw(axes: "Axes") -> None:
         for row in np.unique(np.linspace(0, len(times) - 1, _DISTRIBUTIONS).round().astype(int)):
             label = f"t = {labels.time(results, times[row])}"
             axes.plot(energies[row].ravel(), n[row].ravel(), ".", markersize=3, label=label)
         axes.axvline(results.solution.frame.mu, color="gray", linestyle="--", linewidth=0.6)
-        axes.set(title="Distributions (dashed: μ)", xlabel=labels.ENERGY, ylabel="n")
+        axes.set(title="Occupations of the bands (dashed: μ)", xlabel=labels.ENERGY, ylabel="n")
+        axes.margins(x=0.02)
         axes.legend(loc="upper right")
 
-    return [curves(title, changes, ylabel="n(t) − n(0)", error=error), distributions]
+    return draw
 
 
 def modes(

@@ -51,7 +51,7 @@ def heading(results: Results) -> str:
     couplings = [
         f"{name} = {_course(results, value)}"
         for name, value in problem.couplings.items()
-        if name != "U" or problem.spins == 2
+        if name != "U" or (problem.spins == 2 and (value.largest or len(problem.couplings) == 1))
     ]
     parts = [
         f"{name}: " * bool(name)
@@ -62,7 +62,7 @@ def heading(results: Results) -> str:
         f"Ω = {energy(results, problem.phonon_frequency)}" if problem.phonon_frequency else "",
         f"T = {kelvin:.4g} K" if kelvin else f"β = {problem.beta:g}",
         f"μ = {energy(results, problem.mu)}" if problem.mu else "",
-        f"n = {problem.density:g}" if problem.density else "",
+        f"n = {problem.density:.4g}" if problem.density else "",
         problem.order,
         "with a bath" if problem.baths else "",
         "pulsed" if problem.field.pulses else "",

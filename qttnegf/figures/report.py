@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from qttnegf.analysis import defaults, health, kinetic, phonon_peaks, progress, spectra
+from qttnegf.analysis.band_occupations import band_occupations
 from qttnegf.analysis.observables import observables, occupations, occupations_table
-from qttnegf.analysis.paths import ZoneLine, ZonePath, cut, tour, zone_line, zone_path
+from qttnegf.analysis.paths import ZonePath, cut, tour, zone_line, zone_path
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.table import Table, write_csv
 from qttnegf.deck.units import Units
@@ -16,6 +17,7 @@ from qttnegf.figures.side_by_side import side_by_side
 from qttnegf.figures.spectra import boson_spectra, electron_spectra, phonon_frequencies
 
 _MOST_STEPS_A_LEG = 16
+_FEWEST_POINTS, _MOST_POINTS = 48, 120  # on a path; with fewer, a band looks like a staircase
 
 _BothSpectra = tuple[spectra.Spectra, spectra.Spectra | None]
 """Of the electrons, and of the first boson if there is one."""
@@ -50,7 +52,7 @@ class Report:
         return [*(f"{name}.csv" for name in self.tables), *figures]
 
 
-def standard_report(results: Results, points: int = 0) -> Report:
+def standard_report(results: Results, points: int | None = None) -> Report:
     """The electrons' path has so many kinetic momenta, or with 0 those of the grid."""
     report = Report(labels.heading(results), units=results.deck.units)
     solver, window = results.deck.solver, defaults.window(results)
@@ -71,8 +73,7 @@ def standard_report(results: Results, points: int = 0) -> Report:
         all_but_the_path()
         return report
     path = zone_path(results, tour(results), _MOST_STEPS_A_LEG)
-    line = zone_line(results.deck, None, points) if points else None
-    _, found = side_by_side(all_but_the_path, lambda: _path_spectra(results, window, path, line))
+    _, found = side_by_side(all_but_the_path, lambda: _path_spectra(results, window, path, points))
     _add_path_spectra(results, report, path, *found)
     return report
 
@@ -91,18 +92,28 @@ def _local_spectra(results: Results, window: float) -> _BothSpectra:
 
 
 def _path_spectra(
-    results: Results, window: float, path: ZonePath, line: ZoneLine | None
+    results: Results, window: float, path: ZonePath, points: int | None
 ) -> tuple[_BothSpectra, spectra.Spectra | None]:
     """Those on the grid, and the electrons' along the line."""
     probe, bosons = defaults.probe(results, local=False), results.model.bosons
     times, room = defaults.snapshots(results, max(probe, window / 2))
     probes, omega = np.minimum(probe, room), defaults.electron_range(results, probe)
+    if points is None:
+        coarse = len(path.indices) < _FEWEST_POINTS or kinetic.moves_labels(results, times, probes)
+        points = _affordable_points(results) if coarse else 0
+    line = zone_line(results.deck, None, points) if points else None
     on_line = spectra.photoemission(results, times, probes, omega, line) if line else None
     electrons = spectra.photoemission(results, times, probes, omega, path)
     if not bosons or bosons[0][0].local:
         return (electrons, None), on_line
     windows, omega = np.minimum(window, 2 * room), defaults.boson_range(results, window)
     return (electrons, spectra.boson_spectra(results, times, windows, omega, path)), on_line
+
+
+def _affordable_points(results: Results) -> int:
+    """A momentum off the grid costs about half of what one of the run's own points did."""
+    own = 2 * len(results.problem.electrons.points) if results.model.diagrams else _MOST_POINTS
+    return min(max(own, _FEWEST_POINTS), _MOST_POINTS)
 
 
 def _spectrum_rows(results: Results, found: _BothSpectra) -> sheet.Rows:
@@ -175,8 +186,13 @@ def _add_dynamics(results: Results, report: Report, phonon_frequency: float) -> 
         values = occupations(results, times, path.indices)
         kinetic.warn_of_moved_occupations(results, times)
         report.tables["occupations"] = occupations_table(times, path.indices, values)
-        values = occupations(results, drawn, path.indices) if log_time else values
-        row += dynamics.occupations(results, drawn, path, values, log_time)
+        if problem.crystal.orbitals > 1:  # the mean over orbitals hides what light does to bands
+            few = np.linspace(0, results.t_end, 5)
+            bands = band_occupations(results, few, problem.zone.indices)
+            row += [dynamics.distributions(results, few, *bands)]
+        else:
+            values = occupations(results, drawn, path.indices) if log_time else values
+            row += dynamics.occupations(results, drawn, path, values, log_time)
     report.figures["dynamics"] = sheet.in_rows(row)
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qttnegf.analysis.defaults import pulse_span
 from qttnegf.analysis.paths import ZoneLine, ZonePath
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.spectra import Spectra, Where
@@ -82,6 +83,11 @@ def phonon_frequencies(results: Results, table: Table, where: Where) -> Panel:
     return draw
 
 
+def wide(rows: Rows) -> Rows:
+    """A single column, laid out as a row."""
+    return [[row[0] for row in rows]] if max(map(len, rows)) == 1 else rows
+
+
 def _is_a_path(spectra: Spectra) -> bool:
     return isinstance(spectra.where, ZonePath | ZoneLine)
 
@@ -131,9 +137,9 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
     path, problem = spectra.where, results.problem
     assert isinstance(path, ZonePath | ZoneLine)
     differs = spectra.minus is not None
-    marks = [sign * carrier for carrier in results.carriers for sign in (1, -1) if not differs]
-    marks += [problem.phonon_frequency] if spectra.element.function == "boson" else []
-    marks = [mark for mark in marks if mark and spectra.omega[0] < mark < spectra.omega[-1]]
+    light = [sign * carrier for carrier in results.carriers for sign in (1, -1) if not differs]
+    phonon = [problem.phonon_frequency] if spectra.element.function == "boson" else []
+    first, last = pulse_span(results) or (0, 0)
     x = path.distances if isinstance(path, ZoneLine) else np.arange(len(path.indices))
 
     def panel(name: str, values: np.ndarray, index: int) -> Panel:
@@ -146,8 +152,9 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
             top = np.abs(values[spectra.widths == width]).max()
             root = bool(results.carriers)
             color_map(axes, x, spectra.omega, values[index], root, differs, top)
-            for mark in marks:
-                axes.axhline(mark, color="gray", linestyle="--", linewidth=0.6)
+            for mark in phonon + light * bool(first - width <= time <= last + width):
+                if mark and spectra.omega[0] < mark < spectra.omega[-1]:
+                    axes.axhline(mark, color="gray", linestyle="--", linewidth=0.6)
             axes.set(title=title, ylabel=labels.FREQUENCY)
             labels.mark_path(axes.xaxis, results.deck, path)
 

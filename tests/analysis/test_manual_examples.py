@@ -29,7 +29,9 @@ def steps(page, folder):
                     yield ["bash", "-o", "pipefail", "-c", line]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/photoemission.md"]
+)
 def test_examples_run(page, shell):
     (shell.folder / "configs").symlink_to(ROOT / "configs")
     ran = 0

@@ -49,7 +49,14 @@ def analyze() -> None:
     "--output", "-o", type=Path, metavar="DIR", help="Where the files go.  [default: RUN]"
 )
 @click.option("--format", "extension", type=click.Choice(["png", "pdf", "svg"]), default="png")
-def standard(run: Path, output: Path | None, extension: str) -> None:
+@click.option(
+    "--points",
+    type=int,
+    metavar="N",
+    help="Kinetic momenta on the path of the spectra. 0 keeps to the grid, which solves nothing.  "
+    "[default: suits the run]",
+)
+def standard(run: Path, output: Path | None, extension: str, points: int | None) -> None:
     """Write the standard tables and figures (the default)."""
     # Two processes share the work, and small products gain nothing from threads.
     for variable in THREAD_VARIABLES:
@@ -62,7 +69,7 @@ def standard(run: Path, output: Path | None, extension: str) -> None:
 
     with reporting():
         results = None if is_sweep(run) else open_results(run)
-        report = sweep_report(run) if results is None else standard_report(results)
+        report = sweep_report(run) if results is None else standard_report(results, points)
         names = report.write(output or run, extension)
     click.echo("\n".join(report.summary))
     click.echo(f"Wrote into {output or run}: {', '.join(names)}", err=True)

@@ -14,9 +14,7 @@ from qttnegf.solvers.thermal.filling import Levels
 from qttnegf.solvers.thermal.roots import rising_root
 from qttnegf.solvers.thermal.rules import anderson_weights
 from qttnegf.solvers.thermal.state import SelfEnergyOf, ThermalBoson
-from qttnegf.system.species import FERMION
 from qttnegf.terms.base import Boson
-from qttnegf.tt.svd import hermitian_eigen
 
 _MOST_ITERATIONS = 200
 _MIXING_DEPTH = 8
@@ -219,22 +217,9 @@ class ThermalIteration:
         return replace(found[0], carriers=levels.carriers(mu, beta, wanted).number)
 
     def _dyson(self, hamiltonian: np.ndarray, sigma: np.ndarray | None, mu: float) -> Iterate:
-        axis, hamiltonian = self.axis, hamiltonian - mu * self._charge
-        if axis is None:
-            energies, states = hermitian_eigen(hamiltonian)
-            filling = np.tanh(self._problem.beta * energies / 2)
-            statistical = (states * filling[:, None]) @ states.conj().mT
-            green = np.empty((*statistical.shape, 0))
-        else:
-            green = matsubara.free_green(axis, hamiltonian)
-            if sigma is not None:
-                green = matsubara.dyson(
-                    axis, matsubara.convolve(axis, green, sigma, FERMION), green, FERMION
-                )
-            start, end = axis.interpolation(np.array([0, axis.beta]))
-            statistical = green @ (end - start)
-            statistical = (statistical + statistical.conj().mT) / 2
-        return Iterate(green, self._cells.excess(statistical), statistical + 0j, mu)
+        hamiltonian, beta = hamiltonian - mu * self._charge, self._problem.beta
+        green, statistical = matsubara.electrons(self.axis, beta, hamiltonian, sigma)
+        return Iterate(green, self._cells.excess(statistical), statistical, mu)
 
     def _along_order(self, matrices: np.ndarray) -> float:
         traces = np.einsum("kab,kba->k", self._operator, matrices).real

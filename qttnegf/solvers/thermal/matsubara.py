@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qttnegf.contour.imaginary import ImaginaryAxis, free_propagator
+from qttnegf.system.species import FERMION
 from qttnegf.tt.svd import hermitian_eigen
 
 _NUMBERS_AT_ONCE = 2**21  # bounds the memory of the convolution matrices
@@ -16,6 +17,22 @@ def free_green(axis: ImaginaryAxis, hamiltonian: np.ndarray) -> np.ndarray:
     levels = free_propagator(axis.nodes, energies.ravel(), axis.beta)
     projectors = states[:, :, None] * states.conj()[:, None]
     return projectors @ levels.reshape(*energies.shape, len(axis))[:, None]
+
+
+def electrons(
+    axis: ImaginaryAxis | None, beta: float, hamiltonian: np.ndarray, sigma: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """G^M and 1 − 2ρ, for h − μ as (point, a, b). Without an axis, G^M has no nodes."""
+    if axis is None:
+        energies, states = hermitian_eigen(hamiltonian)
+        statistical = (states * np.tanh(beta * energies / 2)[:, None]) @ states.conj().mT
+        return np.empty((*statistical.shape, 0)), statistical + 0j
+    green = free_green(axis, hamiltonian)
+    if sigma is not None:
+        green = dyson(axis, convolve(axis, green, sigma, FERMION), green, FERMION)
+    start, end = axis.interpolation(np.array([0, beta]))
+    statistical = green @ (end - start)
+    return green, (statistical + statistical.conj().mT) / 2 + 0j
 
 
 def convolve(axis: ImaginaryAxis, first: np.ndarray, second: np.ndarray, sign: int) -> np.ndarray:

@@ -18,6 +18,8 @@ Phase = Callable[[np.ndarray], np.ndarray] | None
 """θ(t), where the stored function lacks exp(−i[θ(t) − θ(t′)])."""
 Components = tuple[np.ndarray, np.ndarray]
 
+_NUMBERS_AT_ONCE = 2**22
+
 
 class Triangle:
     """One component's stored lower triangle, summed over flavours with these weights (a, b)."""
@@ -115,7 +117,7 @@ class TrainSampler:
             components.append(
                 image.statistics * values.conj() if image.conjugated[0] else image.unit * values
             )
-        return _physical(components, self._phase, t, tp)
+        return _with_phase(components, self._phase, t, tp)
 
 
 @dataclass(frozen=True)
@@ -132,11 +134,22 @@ class CoherentSampler:
 
     def sample(self, rows: np.ndarray, columns: np.ndarray) -> Components:
         left, right = self._factors(rows, columns)
-        return _physical([x @ right.T for x in left], self.phase, rows[:, None], columns)
+        return _with_phase([x @ right.T for x in left], self.phase, rows[:, None], columns)
 
     def pairs(self, rows: np.ndarray, columns: np.ndarray) -> Components:
         left, right = self._factors(rows, columns)
-        return _physical([(x * right).sum(axis=1) for x in left], self.phase, rows, columns)
+        return _with_phase([(x * right).sum(axis=1) for x in left], self.phase, rows, columns)
+
+    def probed(self, times: np.ndarray, waves: np.ndarray) -> Components:
+        """Σ_ij u_i X(t_i,t_j) conj u_j for each column u of `waves`, without forming X."""
+        waves = waves * np.exp(-1j * self.phase(times))[:, None] if self.phase else waves
+        step = max(1, _NUMBERS_AT_ONCE // self.statistical.size)
+        parts = (slice(at, at + step) for at in range(0, len(times), step))
+        total = sum(
+            np.tensordot(waves[part], self.evolution(times[part]), (0, 0)) for part in parts
+        )
+        found = coherent_integrals(np.asarray(total), self.statistical, self.weights)
+        return physical(*(found @ self.shares))
 
     def _factors(self, rows: np.ndarray, columns: np.ndarray) -> tuple[Components, np.ndarray]:
         later = self.evolution(rows) * self.shares[:, None, None]
@@ -145,12 +158,25 @@ class CoherentSampler:
         return (spectral.reshape(len(rows), -1), statistical.reshape(len(rows), -1)), earlier
 
 
-def _physical(
+def coherent_integrals(
+    probed: np.ndarray, statistical: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Those of R and F as (component, …, k), from Σ_i u_i U(t_i) as (…, k, a, b) and F(0,0)."""
+    earlier = weights @ probed.conj()
+    later = -1j * probed, probed @ statistical
+    return np.array([np.einsum("...ab,...ab->...", factor, earlier) for factor in later])
+
+
+def physical(spectral: np.ndarray, statistical: np.ndarray) -> Components:
+    """X^> − X^< and X^<, from R and F."""
+    return spectral, (-1j * statistical - spectral) / 2
+
+
+def _with_phase(
     components: list[np.ndarray], phase: Phase, t: np.ndarray, tp: np.ndarray
 ) -> Components:
     """X^> − X^< and X^<, with their phase."""
-    spectral, statistical = components
-    lesser = (-1j * statistical - spectral) / 2
+    spectral, lesser = physical(*components)
     if phase is None:
         return spectral, lesser
     gauge = np.exp(-1j * phase(t)) * np.exp(1j * phase(tp))

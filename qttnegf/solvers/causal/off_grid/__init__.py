@@ -1,0 +1,10 @@
+"""G at momenta off the grid, solved in the mean field and the Σ of a stored run.
+
+Such a momentum does not act back on the others, so each panel takes one Dyson step and no
+iteration. Its G is not kept: each new row goes straight into the integrals under the probes.
+"""
+
+from qttnegf.solvers.causal.off_grid.probes import Probed, Request
+from qttnegf.solvers.causal.off_grid.solve import solve_off_grid
+
+__all__ = ["Probed", "Request", "solve_off_grid"]
