@@ -66,7 +66,11 @@ def resolved_width(model: Model, nodes: int, resolution: float) -> float:
 
 
 def iterable_width(model: Model) -> float:
-    return _STIFFEST / max(model.strength, 1e-3 * model.energy_unit)
+    """An atom holds its U exactly, and only what couples it to its surroundings is iterated."""
+    strength = model.strength
+    if model.impurity:
+        strength = 2 * math.hypot(model.impurity.hopping, *(x.strength for x in model.reservoirs))
+    return _STIFFEST / max(strength, 1e-3 * model.energy_unit)
 
 
 def _nodes(model: Model, resolution: float, max_width: float) -> int:
