@@ -1,5 +1,7 @@
 """The scheme of strong coupling: the atomic states' P → G → the hybridization Δ → S → P."""
 
+from functools import partial
+
 import numpy as np
 
 from qttnegf.contour.quadrature import antiderivative
@@ -16,6 +18,7 @@ from qttnegf.solvers.causal.function import Function
 from qttnegf.solvers.causal.history.window import Reach, Window
 from qttnegf.solvers.causal.outcome import Finished, occupations, unresolved
 from qttnegf.solvers.causal.panel import Panel
+from qttnegf.solvers.causal.self_energy.bands import Bands, at_points
 from qttnegf.solvers.causal.self_energy.hybridization import (
     HYBRIDIZATION,
     LOCATOR,
@@ -175,7 +178,8 @@ class _LatticeIterate(_Iterate):
 
     def __init__(self, scheme: StrongCoupling, panel: Panel, tiles: int, alike: np.ndarray) -> None:
         super().__init__(scheme, panel, tiles, alike)
-        self._bands, lattice = scheme.surroundings.bands(self._times), self.rows[HYBRIDIZATION]
+        self._bands = Bands(scheme.start.model, self._electrons, self._times)
+        lattice = self.rows[HYBRIDIZATION]
         self._rest = np.zeros_like(lattice.strip)
         if len(alike) >= 3 and alike[-2:].all():
             predict(lattice, alike)
@@ -198,10 +202,8 @@ class _LatticeIterate(_Iterate):
 
     def _solve_lattice(self, green: np.ndarray) -> None:
         """G → Z → G_k → Δ."""
-        surroundings, electrons, rows = self._scheme.surroundings, self._electrons, self.rows
-        hopping, direct = surroundings.rms, self._bands.there_and_back(green)
-        # A real G_k is held without its factor i, which its kernel then keeps.
-        factor = hopping if electrons.species.real else -1j * hopping
+        bands, rows = self._bands, self.rows
+        hopping, direct = bands.rms, bands.there_and_back(green)
 
         def solve_locally(name: str, kernel: np.ndarray, source: np.ndarray) -> np.ndarray:
             given = self._updated(f"{name} source", source.copy())
@@ -212,14 +214,14 @@ class _LatticeIterate(_Iterate):
         assert isinstance(step, Volterra)
         returning = step.convolved(green, direct + self._rest)
         locator = solve_locally(LOCATOR, -(hopping**2) * returning, green)
-        source = self._updated("green", locator.copy()).mapped(surroundings.at_points)
-        rows["green"].solve(source, lambda at, z: self._bands.on_the_right(factor * z, at), source)
-        first, second = surroundings.moments(self._bands, rows["green"].strip)
+        source = self._updated("green", locator.copy()).mapped(partial(at_points, self._electrons))
+        rows["green"].solve(source, bands.kernel, source)
+        first, second = bands.moments(rows["green"].strip)
         self._rest = solve_locally(HYBRIDIZATION, -hopping * first, second) - direct
 
     def _hybridization(self, green: np.ndarray, times: StripTimes) -> np.ndarray:
         lattice = self._bands.there_and_back(green) + self._rest
-        return super()._hybridization(green, times) + self._scheme.surroundings.rms**2 * lattice
+        return super()._hybridization(green, times) + self._bands.rms**2 * lattice
 
     def _record(self, green: np.ndarray) -> None:
         """G_k is solved for."""
