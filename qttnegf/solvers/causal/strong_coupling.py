@@ -201,7 +201,7 @@ class _LatticeIterate(_Iterate):
         return np.sum(changes, axis=0)
 
     def _solve_lattice(self, green: np.ndarray) -> None:
-        """G → Z → G_k → Δ."""
+        """G → L → G_k → Δ."""
         bands, rows = self._bands, self.rows
         hopping, direct = bands.rms, bands.there_and_back(green)
 

@@ -45,7 +45,7 @@ class Bands:
         return as_strip(as_matrices((self._returns * sites).sum(axis=1))[None])
 
     def kernel(self, rows: slice, locator: np.ndarray) -> np.ndarray:
-        """Z ε_k at these points. A real G_k is held without its factor i, which this then keeps."""
+        """L ε_k at these points. A real G_k is held without its factor i, which this then keeps."""
         factor = self.rms if self._where.species.real else -1j * self.rms
         return self._on_the_right(factor * locator, rows)
 
@@ -58,7 +58,7 @@ class Bands:
     def thermal_green(
         self, axis: ImaginaryAxis, locator: np.ndarray, scale: float = 1.0
     ) -> np.ndarray:
-        """G_k from the local Z, each as (point, a, b, τ), with this factor on the hopping."""
+        """G_k from the local L, each as (point, a, b, τ), with this factor on the hopping."""
         source, energies = thermal_at_points(self._where, locator), self._columns[:, 0] / 1j
         energies = energies.real if self._where.species.flavours == 1 else energies
         kernel = scale * self.rms * matsubara.times_matrix(source, energies)

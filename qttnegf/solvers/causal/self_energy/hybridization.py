@@ -1,11 +1,11 @@
 """The Δ that a site sees, from its own G: that of the baths, and that of the lattice.
 
-A lattice needs no self-energy. With Z = (i∂_t + μ − Σ)⁻¹, and with ε_k less its mean over the zone,
+A lattice needs no Σ. With the locator L = (i∂_t + μ − Σ)⁻¹, and ε_k less its mean over the zone,
 
-    Z = G − (G∗Δ) ∗ Z,      G_k = Z + Z ε_k ∗ G_k,      Δ = ⟨ε_k G_k ε_k⟩ − ⟨ε_k G_k⟩ ∗ Δ,
+    L = G − (G∗Δ) ∗ L,      G_k = L + L ε_k ∗ G_k,      Δ = ⟨ε_k G_k ε_k⟩ − ⟨ε_k G_k⟩ ∗ Δ,
 
 where ⟨ ⟩ is that mean. All three are Volterra equations of the second kind, and so stable (Aoki,
-Tsuji, Eckstein, Kollar, Oka, Werner, Rev. Mod. Phys. 86, 779). Z holds the baths' Σ too.
+Tsuji, Eckstein, Kollar, Oka, Werner, Rev. Mod. Phys. 86, 779). L holds the baths' Σ too.
 Here ε_k is counted in units of its rms, and Δ in the square of that, so that no function exceeds 1.
 """
 
@@ -33,7 +33,7 @@ from qttnegf.terms.base import Diagram
 from qttnegf.terms.non_crossing import Lines
 
 LOCATOR, HYBRIDIZATION = "locator", "hybridization"
-"""The names of Z and of the lattice's Δ among a run's functions."""
+"""The names of L and of the lattice's Δ among a run's functions."""
 
 
 class Surroundings:
