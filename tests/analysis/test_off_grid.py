@@ -47,6 +47,7 @@ DECKS = {
         },
         {"pulse": TILTED},
     ),
+    "atoms": ({"approximation": "nca", "local": True, "U": 7.0, "mu": 2.0}, {"pulse": KICK}),
     "memory": ({"U": QUENCH}, {"solver": {"causal": {"memory": 3.5, "max_width": 0.4}}}),
 }
 

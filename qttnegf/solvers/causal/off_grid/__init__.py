@@ -1,4 +1,4 @@
-"""G at momenta off the grid, solved in the mean field and the Σ of a stored run.
+"""G at momenta off the grid, solved in a stored run's mean field and Σ, or else its locator.
 
 Such a momentum does not act back on the others, so each panel takes one Dyson step and no
 iteration. Its G is not kept: each new row goes straight into the integrals under the probes.

@@ -1,5 +1,6 @@
 """The march through a stored run's panels, as far as the probes reach."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,20 +10,28 @@ import numpy as np
 from qttnegf.deck import Deck
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.control.settings import Settings
+from qttnegf.solvers.causal.equations.base import Equation
 from qttnegf.solvers.causal.equations.electron import Electron
+from qttnegf.solvers.causal.equations.embedded import Embedded
 from qttnegf.solvers.causal.equations.free_motion import collocated
+from qttnegf.solvers.causal.equations.open_rows import OpenRows
 from qttnegf.solvers.causal.equations.step import Iterated
 from qttnegf.solvers.causal.function import Function
-from qttnegf.solvers.causal.history.window import Window
+from qttnegf.solvers.causal.history.window import Reach, Window
 from qttnegf.solvers.causal.off_grid.environment import (
     Interpolation,
     StoredMeanField,
     StoredSelfEnergy,
 )
+from qttnegf.solvers.causal.off_grid.locator import StoredLocator
 from qttnegf.solvers.causal.off_grid.probes import NodalProbe, Probed, Request, SolvedRun
 from qttnegf.solvers.causal.outcome import unresolved
 from qttnegf.solvers.causal.panel import Panel
+from qttnegf.solvers.causal.self_energy.bands import Bands, at_points
 from qttnegf.solvers.causal.self_energy.distribution import Distribution
+from qttnegf.solvers.causal.self_energy.hybridization import LOCATOR
+from qttnegf.solvers.causal.self_energy.thermal import thermal_times
+from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.stored.samplers import coherent_integrals, physical
 from qttnegf.solvers.causal.strips import STATISTICAL, at_equal_times, unfold
 from qttnegf.solvers.thermal import matsubara
@@ -46,8 +55,9 @@ def solve_off_grid(
     field = StoredMeanField(solution)
     tasks = [_Task(solution, request, ranks) for request in requests]
     if solution.frame.model.diagrams:
-        sigma = StoredSelfEnergy(solution, settings, ranks)
-        marches = [_Dyson(task, field, sigma) for task in tasks]
+        impurity = solution.frame.model.impurity
+        sigma = (StoredLocator if impurity else StoredSelfEnergy)(solution, settings, ranks)
+        marches = [_Located(x, sigma.start) if impurity else _Dyson(x, field, sigma) for x in tasks]
         for panel in track(range(max(task.panels for task in tasks))):
             strip = sigma.strip(panel)
             marches = [march for march in marches if panel < march.task.panels]
@@ -91,11 +101,42 @@ class _Anywhere(Distribution):
         self.points, self.momenta = np.arange(len(momenta)), momenta
 
 
-class _Dyson:
-    """G in the stored Σ, with its history in trains."""
+class _March(ABC):
+    """G at a task's momenta, with its history in trains."""
+
+    def __init__(self, task: _Task, start: Start, equation: Equation) -> None:
+        self.task, self._start, ranks = task, start, equation.where.ranks
+        self._green = Function("green", equation, start, ranks)
+        self._window = Window(start.model, start.settings, start.offset, ranks)
+
+    def advance(self, number: int, stored: np.ndarray, first: int) -> None:
+        """Solve the panel of this number, whose stored strip begins in the column `first`."""
+        task, window, edges = self.task, self._window, self.task.edges
+        # G may outlive Σ, and a probe needs it from its own first panel on.
+        probed = min(probe.panels.start for probe in task.probes if number < probe.panels.stop)
+        window.first = min(first, self._start.offset + probed)
+        width, budget = edges[number + 1] - edges[number], self._start.settings.at(edges[number])
+        panel = window.panel(edges[: number + 1], width, budget)
+        if (rows := self._solve(panel, window.reach(panel, "green"), stored)) is None:
+            return
+        strip, flavours = rows.strip, self._green.where.species.flavours
+        task.unresolved = max(task.unresolved, rows.lag, unresolved(panel.rule, strip, flavours))
+        for place, probe in enumerate(task.probes):
+            if number in probe.panels:
+                found = probe.of_strip(strip, number, task.request.weights)
+                task.integrals[:, place, task.mine] += found
+        self._green.append(strip, None, panel, window.first)
+
+    @abstractmethod
+    def _solve(self, panel: Panel, reach: Reach, stored: np.ndarray) -> OpenRows | None:
+        """None on a rank without momenta. All ranks call this together."""
+
+
+class _Dyson(_March):
+    """In the stored Σ and mean field."""
 
     def __init__(self, task: _Task, field: StoredMeanField, sigma: StoredSelfEnergy) -> None:
-        self.task, self._field, start = task, field, sigma.start
+        self._field, start = field, sigma.start
         request, model, axis = task.request, start.model, start.thermal.axis
         where = _Anywhere(request.momenta[task.mine], len(request.weights))
         self._interpolated = Interpolation(sigma.where, WignerSeitz(model.problem), request)
@@ -104,32 +145,39 @@ class _Dyson:
             axis, task.beta, field.thermal(where.momenta), thermal
         )
         start = replace(start, thermal=replace(start.thermal, green=green, statistical=statistical))
-        self._green = Function("green", Electron(where), start, where.ranks)
-        self._window = Window(model, start.settings, start.offset, where.ranks)
-        self._settings, self._offset = start.settings, start.offset
+        super().__init__(task, start, Electron(where))
 
-    def advance(self, number: int, sigma: np.ndarray, first: int) -> None:
-        """Solve the panel of this number, whose Σ begins in the column `first`."""
-        task, green, window, edges = self.task, self._green, self._window, self.task.edges
-        # G may outlive Σ, and a probe needs it from its own first panel on.
-        probed = min(probe.panels.start for probe in task.probes if number < probe.panels.stop)
-        window.first = min(first, self._offset + probed)
-        width, budget = edges[number + 1] - edges[number], self._settings.at(edges[number])
-        panel, kernel = window.panel(edges[: number + 1], width, budget), self._interpolated(sigma)
+    def _solve(self, panel: Panel, reach: Reach, stored: np.ndarray) -> OpenRows | None:
+        green, kernel = self._green, self._interpolated(stored)
         if not len(kernel):
-            return
+            return None
         free, potential = self._field.motion(green.where.momenta, panel)
-        rows = green.open(panel, window.reach(panel, "green"), free)
+        rows = green.open(panel, reach, free)
         rows.solve(Iterated(kernel), potential=potential)
-        strip, flavours = rows.strip, green.where.species.flavours
-        task.unresolved = max(task.unresolved, rows.lag, unresolved(panel.rule, strip, flavours))
-        for place, probe in enumerate(task.probes):
-            if number in probe.panels:
-                found = probe.of_strip(strip, number, task.request.weights)
-                task.integrals[:, place, task.mine] += found
-        statistical = at_equal_times(strip[:, STATISTICAL, -strip.shape[3] :], flavours)
+        tile = rows.strip[:, STATISTICAL, -rows.strip.shape[3] :]
+        statistical = at_equal_times(tile, green.where.species.flavours)
         green.advance(rows, None if potential is None else potential @ statistical)
-        green.append(strip, None, panel, window.first)
+        return rows
+
+
+class _Located(_March):
+    """G = L + L ε ∗ G, in the stored locator of an impurity."""
+
+    def __init__(self, task: _Task, start: Start) -> None:
+        assert (axis := start.thermal.axis)
+        where = _Anywhere(task.request.momenta[task.mine], len(task.request.weights))
+        bands = Bands(start.model, where, thermal_times(start.model, axis))
+        green = bands.thermal_green(axis, start.thermal.local[LOCATOR])
+        super().__init__(task, start, Embedded(where, green))
+
+    def _solve(self, panel: Panel, reach: Reach, stored: np.ndarray) -> OpenRows | None:
+        where = self._green.where
+        if not len(where.points):
+            return None
+        bands = Bands(self._start.model, where, self._start.times(panel))
+        rows, locator = self._green.open(panel, reach), Iterated(at_points(where, stored))
+        rows.solve(locator, bands.kernel, locator)
+        return rows
 
 
 def _evolve(task: _Task, part: slice, field: StoredMeanField, settings: Settings) -> None:
