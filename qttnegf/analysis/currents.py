@@ -19,6 +19,7 @@ _WAVES_A_NODE = 1024
 
 
 def require_current(results: Results, wanted: str) -> None:
+    results.require_duration()
     if results.problem.bethe:
         raise InputError(
             f"the Bethe lattice has no directions, so it has no current and no {wanted}; "

@@ -23,6 +23,8 @@ _WIDTHS_FROM_THE_PULSE = 2.0  # the squared probe then has 0.2% of its area in t
 
 def step(results: Results) -> float:
     """A round step that resolves the band and the drive, in 100 to 5000 rows."""
+    if not results.t_end:
+        return 1.0
     rate = max(results.problem.half_bandwidth, *results.carriers, 1.0)
     wanted = max(min(results.t_end / 100, 0.5 / rate), results.t_end / 2000)
     decade = 10.0 ** math.floor(math.log10(wanted))
@@ -31,6 +33,7 @@ def step(results: Results) -> float:
 
 def probe(results: Results, local: bool) -> float:
     """The paper's, or a longer one for a narrow band, a phonon, a material or an order's gap."""
+    results.require_duration()
     problem, room = results.problem, min(results.t_end / 10, results.memory / 8)
     width = (_LOCAL_PROBE if local else _MOMENTUM_PROBE) * _slowness(results)
     if problem.phonon_frequency:
@@ -45,6 +48,7 @@ def probe(results: Results, local: bool) -> float:
 
 def window(results: Results) -> float:
     """The paper's, or a longer one where the phonon's peak has not settled in that."""
+    results.require_duration()
     room = min(results.t_end / 5, results.memory / 5)
     width = _fitted(_WINDOW * _slowness(results), room)
     if not results.model.has_phonons:

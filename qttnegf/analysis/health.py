@@ -54,6 +54,8 @@ class Health:
             return (
                 f"SUSPECT: beyond the tolerance in {failed}; rerun with a smaller one and compare"
             )
+        if not self.checks:
+            return "healthy: the thermal state has converged, and t_max = 0 leaves no law to check"
         so_far = "" if self.status == "finished" else f" so far (the run is {self.status})"
         return f"healthy{so_far}: every check is within the tolerance"
 
@@ -69,6 +71,8 @@ class Health:
 
 def examine(results: Results, observed: Table) -> Health:
     """`observed` is the table of observables, from t = 0."""
+    if not results.t_end:
+        return Health(results.status, [], {}, {})
     laws, (rules, gain) = conservation(results, observed), sum_rules(results)
     problem, tolerance = results.problem, results.deck.solver.tolerance
     checks = [

@@ -25,6 +25,7 @@ class Signal:
     def __init__(
         self, results: Results, column: str, start: float | None, omega: ArrayLike | None
     ) -> None:
+        results.require_duration()
         self.start = defaults.free_from(results) if start is None else results.within(start).item()
         if self.start >= results.t_end:
             raise InputError(f"start = {self.start:g}: give a time before the end of the run")

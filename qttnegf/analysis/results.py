@@ -126,6 +126,13 @@ class Results:
             )
         return np.minimum(times, self.t_end)
 
+    def require_duration(self) -> None:
+        if not self.t_end:
+            raise InputError(
+                "with t_max = 0 the run holds the thermal state alone, which gives values at t = 0 "
+                "only; extend it with a larger solver.t_max"
+            )
+
     def require_momenta(self) -> None:
         if self.problem.bethe:
             raise InputError("the Bethe lattice has no momenta; ask for local functions only")
@@ -165,7 +172,7 @@ def open_results(path: str | Path) -> Results:
     _warn_of_another_plug_in(stored.deck, stored.plug_in)
     solution = method(stored.deck.solver.method).open_solution(stored.deck, stored)
     results = Results(stored.deck, solution, stored.status, stored.message, stored)
-    if results.t_end <= 0:
+    if results.t_end <= 0 < results.deck.solver.t_max:
         raise InputError(f"{path} has no real times yet ({results.status}): only its initial state")
     if results.status != "finished":
         reason = f" ({results.message})" if results.message else ""

@@ -198,6 +198,7 @@ def _widths(
     results: Results, times: np.ndarray, name: str, given: ArrayLike, reach: float
 ) -> np.ndarray:
     """`reach` is the distance t − t′ that a window needs, in units of its width."""
+    results.require_duration()
     widths = np.broadcast_to(np.asarray(given, float), times.shape)
     for width in widths:
         require_positive(name, width)

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from qttnegf.analysis import defaults, health, kinetic, phonon_peaks, progress, spectra
-from qttnegf.analysis.band_occupations import band_occupations
+from qttnegf.analysis.band_occupations import band_occupations, band_table
 from qttnegf.analysis.observables import observables, occupations, occupations_table
-from qttnegf.analysis.paths import ZonePath, cut, tour, zone_line, zone_path
+from qttnegf.analysis.paths import ZonePath, cut, tour, whole_zone, zone_line, zone_path
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.table import Table, write_csv
 from qttnegf.deck.units import Units
@@ -34,7 +34,7 @@ class Report:
     def write(self, folder: Path, extension: str) -> list[str]:
         """Write all files, and give their names."""
         folder.mkdir(parents=True, exist_ok=True)
-        largest = max(self.figures, key=lambda name: sum(map(len, self.figures[name])))
+        largest = max(self.figures, key=lambda name: sum(map(len, self.figures[name])), default="")
 
         def draw(*names: str) -> None:
             for name in names:
@@ -45,7 +45,7 @@ class Report:
             for name, table in self.tables.items():
                 with open(folder / f"{name}.csv", "w", encoding="utf-8") as stream:
                     write_csv(table, stream)
-            draw(largest)
+            draw(*self.figures.keys() & {largest})
 
         side_by_side(tables_and_largest, lambda: draw(*self.figures.keys() - {largest}))
         figures = [f"{name}.{extension}" for name in self.figures]
@@ -55,12 +55,15 @@ class Report:
 def standard_report(results: Results, points: int | None = None) -> Report:
     """The electrons' path has so many kinetic momenta, or with 0 those of the grid."""
     report = Report(labels.heading(results), units=results.deck.units)
-    solver, window = results.deck.solver, defaults.window(results)
+    solver = results.deck.solver
     report.summary += [
         report.heading,
         f"{solver.method} solver, tolerance {solver.tolerance:g}, {results.status} at "
         f"t = {results.t_end:g} of {solver.t_max:g}",
     ]
+    if not results.t_end:
+        return _with_thermal_state(results, report)
+    window = defaults.window(results)
 
     def all_but_the_path() -> None:
         with progress.showing(False):  # the path takes longest, and has the terminal
@@ -75,6 +78,23 @@ def standard_report(results: Results, points: int | None = None) -> Report:
     path = zone_path(results, tour(results), _MOST_STEPS_A_LEG)
     _, found = side_by_side(all_but_the_path, lambda: _path_spectra(results, window, path, points))
     _add_path_spectra(results, report, path, *found)
+    return report
+
+
+def _with_thermal_state(results: Results, report: Report) -> Report:
+    """All that a run with t_max = 0 has."""
+    start, table = np.zeros(1), observables(results, [0.0])
+    report.tables["observables"], values = (
+        table,
+        table | {"mu": np.array([results.solution.frame.mu])},
+    )
+    report.summary += ["", *(f"{name:20}{values[name][0]:13.6f}" for name in list(values)[1:])]
+    report.summary += ["", f"verdict: {health.examine(results, table).verdict}"]
+    if results.has_momenta:
+        zone = whole_zone(results)
+        bands = band_occupations(results, start, zone)
+        report.tables["occupations"] = band_table(start, zone, *bands)
+        report.figures["occupations"] = [[dynamics.distributions(results, start, *bands)]]
     return report
 
 

@@ -119,3 +119,14 @@ def test_several_times_and_a_difference_are_those_of_single_calls(tmp_path):
     scan = spectra.photoemission(results, [5.0, 6.0], 0.5, omega, minus=2.0).values["occupied"]
     assert np.abs(scan).max() > 0.01 and scan[:, 0] == pytest.approx(single[1:, 1] - single[0, 1])
     assert run.spectrum([2.0, 5.0, 6.0], omega, probe=0.5)[0] == pytest.approx(single[:, 0])
+
+
+def test_a_run_of_the_thermal_state_alone_opens_and_has_no_spectra(tmp_path):
+    results = solved(tmp_path / "run", t_max=0.0, size=[4])
+    report = standard_report(results)
+    assert report.tables["observables"]["e_kin"] == pytest.approx([-np.tanh(2.0)])
+    assert (
+        report.write(tmp_path, "png")[-1] == "occupations.png" and "healthy" in report.summary[-1]
+    )
+    with pytest.raises(qttnegf.InputError, match="thermal state alone"):
+        qttnegf.Run(results).spectrum(0.0, [0.0], probe=1.0)

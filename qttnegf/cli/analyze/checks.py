@@ -26,6 +26,7 @@ def health(run: Path, step: str | None, plot: Path | None) -> None:
     from qttnegf.figures import checks as panels
 
     def compute(results: Results) -> Drawn:
+        results.require_duration()
         found = examine(results, observables(results, options.times(results, step)))
         click.echo(f"verdict: {found.verdict}", err=True)
         return found.table(), lambda: [panels.health(found)]

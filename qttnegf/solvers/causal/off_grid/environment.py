@@ -16,7 +16,7 @@ from qttnegf.solvers.causal.off_grid.probes import Request, SolvedRun
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.self_energy.distribution import Distribution
 from qttnegf.solvers.causal.self_energy.real_space import Diagrams
-from qttnegf.solvers.causal.self_energy.times import StripTimes
+from qttnegf.solvers.causal.self_energy.thermal import thermal_times
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.stored.functions import stored_thermal_state
 from qttnegf.solvers.causal.stored.records import boson_names
@@ -107,14 +107,7 @@ class StoredSelfEnergy:
             stored = state.bosons
             return [fold(stored[b].values, species) if b in stored else bubble for b in term.bosons]
 
-        strengths, tau = (
-            diagrams.model.thermal_strengths(),
-            state.axis.nodes[: len(state.axis) // 2],
-        )
-        at_columns = {name: value.repeat(len(tau)) for name, value in strengths.items()}
-        times = StripTimes(
-            np.zeros(1), -1j * tau, strengths, at_columns, state.axis.beta, np.float64
-        )
+        times = thermal_times(diagrams.model, state.axis)
         return diagrams.self_energy(fold(state.green, self.where.species), times, bosons)
 
     def first_column(self, panel: int) -> int:
