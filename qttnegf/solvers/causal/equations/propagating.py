@@ -4,9 +4,10 @@ With y(t₀) at the panel's start, and the matrices A = `from_start` and B = `fr
 
     X = y(t₀) A + C B,    C = H + X V,    so    X = (y(t₀) A + H B) (1 − V B)⁻¹.
 
-On the diagonal tile y(t₀) is unknown. For F it follows, by symmetry, from the column t′ = t₀. For R
-it follows from the commutator at t = t′, so that each column is a Volterra equation from there,
-which has a solution on a panel of any width.
+On the diagonal tile y(t₀) is unknown. For R it follows from the commutator at t = t′. Each column
+is then a Volterra equation from there, which has a solution on a panel of any width. For F it
+follows by symmetry from the column t′ = t₀. The two ways differ by the quadrature's error, and F
+takes its share of that difference: or else an empty state would slowly fill.
 """
 
 from dataclasses import dataclass
@@ -67,9 +68,11 @@ class Propagating(Step):
             return start[:, SPECTRAL] @ motion.from_start + collision @ motion.from_collision
 
         strip[:, SPECTRAL, -p:], lag = self._settled(strip[:, SPECTRAL, -p:], improve)
-        column = self.edge.corner[:, STATISTICAL].mT.astype(free.dtype) @ free
-        column += rule.at_later_columns(self._edge, weighted) @ response
-        start[:, STATISTICAL] = rule.parity * column.conj().mT
+        column = self.edge.corner.mT.astype(free.dtype) @ free[:, None]
+        column[:, STATISTICAL] += rule.at_later_columns(self._edge, weighted) @ response
+        mirrored = adjoint(column, rule.parity)
+        missed = start[:, SPECTRAL] - mirrored[:, SPECTRAL]
+        start[:, STATISTICAL] = mirrored[:, STATISTICAL] + missed @ self._filling
         later = rule.at_later_columns(past, weighted)
         known = later - rule.up_to_column(strip[:, SPECTRAL, -p:]) @ block[:, STATISTICAL]
         strip[:, STATISTICAL, -p:] = start[:, STATISTICAL] @ free + known @ response
@@ -110,6 +113,13 @@ class Propagating(Step):
     @cached_property
     def _edge(self) -> np.ndarray:
         return self.edge.values.astype(self.motion.from_start.dtype)
+
+    @cached_property
+    def _filling(self) -> np.ndarray:
+        """(F R⁻¹)ᵀ at the panel's start. The commutator R is unitary but for a factor."""
+        spectral, statistical = self.edge.corner.swapaxes(0, 1)
+        ratio = statistical @ spectral.conj().mT / np.abs(spectral).max(initial=1) ** 2
+        return ratio.mT.astype(self.motion.from_start.dtype)
 
     @cached_property
     def _free_start(self) -> np.ndarray:
