@@ -17,6 +17,7 @@ from qttnegf.analysis import (
     modes,
     observables,
     paths,
+    phonon_modes,
     single_train,
     spectra,
     thermal,
@@ -170,6 +171,35 @@ class Run:
         energies, n = band_occupations.band_occupations(self._results, times, self._zone(times))
         return self._on_the_zone(energies), self._on_the_zone(n)
 
+    def phonon_modes(self, times: ArrayLike) -> dict[str, np.ndarray]:
+        """Each bare mode of the phonons, from its moments at equal times.
+
+        Parameters
+        ----------
+        times : array_like
+            Any times from 0 to `t_end`.
+
+        Returns
+        -------
+        dict of ndarray
+            `bare` and the renormalized `frequency`, the occupation `n`, and the `temperature`.
+            Their axes are (time, qx[, qy, qz], branch, mode), with a mode for each site of a cell.
+
+        Examples
+        --------
+        A free acoustic branch, whose uniform translation is left out:
+
+        >>> model = {"kind": "holstein", "approximation": "migdal", "size": [2], "beta": 2.0}
+        >>> branch = {"kind": "acoustic", "velocity": 0.4, "g": 0.0}
+        >>> tables = {"model": model, "phonon": branch, "solver": {"t_max": 1.0}}
+        >>> sound = qttnegf.run(qttnegf.deck_from_dict(tables), "sound.run", quiet=True)
+        >>> found = sound.phonon_modes([1.0])
+        >>> found["frequency"].ravel().round(3), found["temperature"].ravel().round(3)
+        (array([nan, 0.8]), array([nan, 0.5]))
+        """
+        found = phonon_modes.phonon_modes(self._results, times, paths.whole_zone(self._results))
+        return {name: self._on_the_zone(values) for name, values in found.items()}
+
     def density_matrix(self, times: ArrayLike) -> np.ndarray:
         """ρ_ab(k,t) = ⟨c†_b c_a⟩ = −i G^<_ab(k; t,t) between the orbitals, per spin.
 
@@ -278,8 +308,9 @@ class Run:
         k: Sequence[int] | None = None,
         orbitals: Sequence[int] | None = None,
         channel: str | None = None,
+        branch: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The susceptibility χ or the pair ladder T (Hubbard), or the phonon's D (Holstein).
+        """The susceptibility χ or the pair ladder T (Hubbard), or the phonons' D.
 
         Parameters
         ----------
@@ -289,8 +320,10 @@ class Run:
             Momentum indices. Without them, the local function.
         orbitals : pair of int, optional
             The element between these two. Without them, the mean of the diagonal.
-        channel : {"charge", "spin", "pair"}, optional
-            Which boson. Without it, the first of these that the approximation has.
+        channel : {"charge", "spin", "pair", "phonon"}, optional
+            Which boson. Without it, the first of these that the run has.
+        branch : int, optional
+            That branch of the phonons. Without it, the mean of all.
 
         Returns
         -------
@@ -305,7 +338,7 @@ class Run:
         >>> lesser.imag.round(4)
         array([[-0.25]])
         """
-        return two_time(self._results, Element("boson", orbitals, channel), k, t, tp)
+        return two_time(self._results, Element("boson", orbitals, channel, branch=branch), k, t, tp)
 
     def self_energy(
         self,
@@ -412,6 +445,7 @@ class Run:
         k: Sequence[int] | None = None,
         orbitals: Sequence[int] | None = None,
         channel: str | None = None,
+        branch: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The screened interaction W = v + vχv, or the phonon's D, Fourier transformed in t − t′.
 
@@ -427,8 +461,10 @@ class Run:
             Momentum indices. Without them, the local function.
         orbitals : pair of int, optional
             The element between these two. Without them, the mean of the diagonal.
-        channel : {"charge", "spin", "pair"}, optional
-            Which boson. Without it, the first of these that the approximation has.
+        channel : {"charge", "spin", "pair", "phonon"}, optional
+            Which boson. Without it, the first of these that the run has.
+        branch : int, optional
+            That branch of the phonons. Without it, the mean of all.
 
         Returns
         -------
@@ -447,7 +483,7 @@ class Run:
         >>> retarded.imag.round(2)
         array([-0.61, -1.88, -0.61])
         """
-        element = Element("boson", orbitals, channel)
+        element = Element("boson", orbitals, channel, branch=branch)
         found = spectra.boson_spectra(self._results, float(time), window, omega, k, element).values
         retarded = found["retarded_re"] + 1j * found["retarded_im"]
         return retarded[0, 0], 1j * found["lesser_im"][0, 0]

@@ -1,6 +1,7 @@
 """Run decks of configs/ into FOLDER, set their cost beside `qttnegf check`, and draw the gallery.
 
-Without NAMES, all decks run. A run that is there already is only drawn.
+Without NAMES, all decks run but those of phonon_window.py. A run that is there already is
+only drawn.
 """
 
 import io
@@ -71,7 +72,8 @@ def draw(name: str, run: Path) -> None:
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("names", nargs=-1)
 def main(folder: Path, names: tuple[str, ...]) -> None:
-    for name in names or sorted(path.stem for path in (ROOT / "configs").glob("*.toml")):
+    decks = sorted(path.stem for path in (ROOT / "configs").glob("*.toml"))
+    for name in names or [deck for deck in decks if not deck.startswith("relaxation_")]:
         run = folder / f"{name}.run"
         if not run.exists():
             measure(name, run)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis.elements import GREEN, Element
+from qttnegf.analysis.elements import BOSON, GREEN, Element
 from qttnegf.analysis.moments import moments
-from qttnegf.analysis.phonon_peaks import peaks, phonon_range
+from qttnegf.analysis.phonon_peaks import has_one_line, peaks, phonon_range
 from qttnegf.analysis.results import Results, unwarned
 from qttnegf.analysis.spectra import CLEARANCE, boson_spectra, photoemission
 
@@ -51,7 +51,7 @@ def window(results: Results) -> float:
     results.require_duration()
     room = min(results.t_end / 5, results.memory / 5)
     width = _fitted(_WINDOW * _slowness(results), room)
-    if not results.model.has_phonons:
+    if not has_one_line(results):
         return width
 
     def settled(trial: float) -> bool:
@@ -71,9 +71,9 @@ def electron_range(results: Results, width: float) -> np.ndarray:
     return centre - results.solution.frame.mu + _symmetric(reach, 0.25 / width)
 
 
-def boson_range(results: Results, width: float) -> np.ndarray:
+def boson_range(results: Results, width: float, element: Element = BOSON) -> np.ndarray:
     problem = results.problem
-    if results.model.has_phonons:
+    if element.is_phonon(results.model):
         return phonon_range(results, width)
     pairs = 2 * problem.half_bandwidth + max(_strongest(results), 3 / width)
     return _symmetric(max(pairs, 1.4 * max(results.carriers, default=0.0)), 0.5 / width)

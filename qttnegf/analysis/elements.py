@@ -47,6 +47,11 @@ class Element:
             raise InputError(f'channel = {self.channel}: this run of "{name}" has only {have}')
         return model.bosons[channels.index(self.channel) if self.channel else 0]
 
+    def is_phonon(self, model: Model) -> bool:
+        return (
+            self.function == "boson" and model.has_phonons and self.boson(model)[1] is model.phonon
+        )
+
     def weights(self, model: Model) -> np.ndarray:
         """w as (a, b), where the number is Σ w_ab X_ab."""
         weights = self._of_orbitals(*self._sides(model))

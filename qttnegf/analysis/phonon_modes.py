@@ -5,14 +5,15 @@ The modes are the bare ones, and the mean displacement is left out. With dX/dt =
     n = ⟨δb†δb⟩,    Ω_r² = ⟨(dX/dt)²⟩/⟨X²⟩,    coth(Ω_r/2T) = √(⟨X²⟩⟨P²⟩ − ⟨XP⟩²) + n_q − n_−q.
 
 So Ω_r and T are those of the free oscillator in equilibrium that has the same moments. Neither
-needs a window in time, which the slow acoustic modes would outlast.
+needs a window in time, which the slow acoustic modes would outlast. But the electrons dress a
+mode even in the ground state, so this T is too high where a mode holds fewer quanta than that adds.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.analysis.results import Results, require_rows
-from qttnegf.analysis.table import Table, flatten
+from qttnegf.analysis.results import Results, require_rows, warn
+from qttnegf.analysis.table import Table, flatten, momentum_columns
 from qttnegf.errors import InputError
 from qttnegf.solvers.base import KeepsPhonons
 
@@ -24,11 +25,9 @@ def phonon_modes(results: Results, times: ArrayLike, indices: np.ndarray) -> dic
 
     Modes of one bare frequency share their mean moments. A translation has NaN for all but `bare`.
     """
-    problem, times, solution = results.problem, results.within(times), results.solution
-    if not results.model.has_phonons:
-        raise InputError("this run has no phonons; give its deck a [phonon]")
-    if not isinstance(solution, KeepsPhonons):
-        raise InputError('only method = "causal" stores the occupation of each phonon')
+    problem, times, solution = results.problem, results.within(times), _keeper(results)
+    if times.min() < solution.phonons_from:
+        raise _not_stored(results)
     phonons, branches = problem.phonons, len(problem.branches)
     require_rows(len(times) * len(indices) * phonons.modes)
     bare, states = phonons.spectrum(2 * np.pi * indices / problem.size)
@@ -41,19 +40,51 @@ def phonon_modes(results: Results, times: ArrayLike, indices: np.ndarray) -> dic
     xx, pp = xx.real, pp.real
     frequency = bare * np.sqrt(pp / xx)
     quanta = (np.sqrt(xx * pp - xp.real**2) + xp.imag - 1) / 2
-    with np.errstate(divide="ignore"):  # within its error, an empty mode has no temperature
-        temperature = frequency / np.log1p(1 / quanta.clip(min=0))
     return {
         "bare": np.broadcast_to(bare, xx.shape),
         "frequency": frequency,
         "n": (xx + pp) / 4 + (xp.imag - 1) / 2,
-        "temperature": temperature,
+        "temperature": temperature(frequency, quanta),
     }
 
 
-def phonon_table(times: np.ndarray, keys: Table, values: dict[str, np.ndarray]) -> Table:
-    """`keys` are the columns of the momenta."""
+def temperature(frequency: np.ndarray, quanta: np.ndarray) -> np.ndarray:
+    """That at which Bose's function gives these quanta; zero where their error leaves none."""
+    with np.errstate(divide="ignore"):
+        return frequency / np.log1p(1 / quanta.clip(min=0))
+
+
+def phonon_table(
+    results: Results, times: np.ndarray, indices: np.ndarray, values: dict[str, np.ndarray]
+) -> Table:
     branches, modes = values["n"].shape[2:]
-    momenta = {name: np.reshape(column, (-1, 1, 1)) for name, column in keys.items()}
-    numbers = {"branch": np.arange(branches)[:, None], "mode": np.arange(modes)}
-    return flatten({"t": times[:, None, None, None]} | momenta | numbers | values)
+    keys = {"t": times[:, None, None, None]}
+    keys |= {} if results.problem.bethe else momentum_columns(indices[:, None, None])
+    keys |= {"branch": np.arange(branches)[:, None], "mode": np.arange(modes)}
+    return flatten(keys | values)
+
+
+def stored_times(results: Results, times: np.ndarray) -> np.ndarray:
+    """Those at which the modes are known: all, unless an older version began the run."""
+    first = _keeper(results).phonons_from
+    if first > times[-1]:
+        raise _not_stored(results)
+    if first > times[0]:
+        warn(f"an older version made this run up to t = {first:.6g}, so the phonons begin there")
+    return times[times >= first]
+
+
+def _keeper(results: Results) -> KeepsPhonons:
+    if not results.model.has_phonons:
+        raise InputError("this run has no phonons; give its deck a [phonon]")
+    if not isinstance(results.solution, KeepsPhonons):
+        raise InputError('only method = "causal" stores the occupation of each phonon')
+    return results.solution
+
+
+def _not_stored(results: Results) -> InputError:
+    return InputError(
+        f"up to t = {min(_keeper(results).phonons_from, results.t_end):.6g} this run was made by a "
+        "version that did not store each phonon's occupation; run its deck anew, or extend it and "
+        "ask for later times"
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qttnegf.analysis.elements import BOSON, Element
+from qttnegf.analysis.phonon_modes import temperature
 from qttnegf.analysis.results import Results, require_positive, unwarned, warn
 from qttnegf.analysis.spectra import Spectra, Where, boson_spectra, path_columns
 from qttnegf.analysis.table import Table, flatten
@@ -26,6 +27,12 @@ class Peaks:
     """Why the frequencies are not to be trusted, if they are not."""
 
 
+def has_one_line(results: Results) -> bool:
+    """Whether the first boson is one flat phonon, so that even its local spectrum has one peak."""
+    problem = results.problem
+    return BOSON.is_phonon(results.model) and len(problem.branches) == 1 and problem.phonons.flat
+
+
 def phonon_range(results: Results, window: float) -> np.ndarray:
     """Frequencies that cover the phonon's line, with many of them across its width 1/σ."""
     require_positive("window", window)
@@ -34,10 +41,13 @@ def phonon_range(results: Results, window: float) -> np.ndarray:
 
 
 def phonon_frequencies(
-    results: Results, times: ArrayLike, window: float, where: Where, element: Element = BOSON
+    results: Results, times: ArrayLike, window: float, where: Where, branch: int | None = None
 ) -> Table:
     if not results.model.has_phonons:
-        raise InputError("only a Holstein run has phonons; `analyze boson-spectrum` gives W")
+        raise InputError("this run has no phonons; `analyze boson-spectrum` gives W")
+    if branch is None and (count := len(results.problem.branches)) > 1:
+        raise InputError(f"this run has {count} branches of phonons; pick one with --branch")
+    element = Element("boson", channel="phonon", branch=branch)
     omega = phonon_range(results, window)
     found = peaks(results, boson_spectra(results, times, window, omega, where, element))
     if found.doubt:
@@ -49,7 +59,9 @@ def peaks(results: Results, spectra: Spectra) -> Peaks:
     """They are tested against those in a second, shorter window."""
     found, widths = _tops(spectra), spectra.widths[:, None]
     keys = {"t": spectra.times[:, None]} | path_columns(spectra.where, (-1,))
-    table, window = flatten(keys | {"frequency": found}), spectra.widths.max()
+    quanta = _occupations(spectra)
+    columns = {"frequency": found, "n": quanta, "temperature": temperature(found, quanta)}
+    table, window = flatten(keys | columns), spectra.widths.max()
     if (found * widths < _RESOLVED).any():
         return Peaks(
             table,
@@ -81,6 +93,16 @@ def _tops(spectra: Spectra) -> np.ndarray:
     left, middle, right = np.moveaxis(around, -1, 0)
     curvature = np.where(top == inner, left - 2 * middle + right, np.nan)
     return omega[inner] + (omega[1] - omega[0]) * (left - right) / (2 * curvature)
+
+
+def _occupations(spectra: Spectra) -> np.ndarray:
+    """n = D^</(D^R − D^A) where B is largest."""
+    top = spectra.values["spectral"].argmax(axis=-1)[..., None]
+    lesser, retarded = (
+        np.take_along_axis(spectra.values[name], top, axis=-1)[..., 0]
+        for name in ("lesser_im", "retarded_im")
+    )
+    return lesser / np.where(retarded < 0, 2 * retarded, np.nan)
 
 
 def _unmirrored(top: np.ndarray, window: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ def heading(results: Results) -> str:
         "Bethe lattice" if problem.bethe else lattice + cells,
         "spinless" if problem.spins == 1 else "",
         *couplings,
-        f"Ω = {energy(results, problem.phonon_frequency)}" if problem.phonon_frequency else "",
+        *(_branch(results, number) for number in range(len(problem.branches))),
         f"T = {kelvin:.4g} K" if kelvin else f"β = {problem.beta:g}",
         f"μ = {energy(results, problem.mu)}" if problem.mu else "",
         f"n = {problem.density:.4g}" if problem.density else "",
@@ -69,6 +69,13 @@ def heading(results: Results) -> str:
         results.status.upper() if results.status != "finished" else "",
     ]
     return ", ".join(filter(None, parts))
+
+
+def _branch(results: Results, number: int) -> str:
+    problem = results.problem
+    bare, name = problem.phonons.on_zone[:, number], problem.names_of_branches("Ω")[number]
+    lowest = f"{energy(results, bare.min())} to " * bool(problem.branches[number].velocity)
+    return f"{name} = {lowest}{energy(results, bare.max())}"
 
 
 def _course(results: Results, value: Coupling) -> str:
@@ -104,8 +111,9 @@ def element_name(results: Results, element: Element) -> str:
     channel = element.channel
     if element.function == "boson" and [b.channel for _, b in results.model.bosons] != ["charge"]:
         channel = element.boson(results.model)[1].channel
+    branch = element.branch is not None and f"branch {element.branch}"
     pair = element.orbitals and "orbitals " + ",".join(map(str, element.orbitals))
-    parts = ["anomalous" if element.function == "anomalous" else "", channel, pair]
+    parts = ["anomalous" if element.function == "anomalous" else "", channel, branch, pair]
     return "".join(f", {part}" for part in parts if part)
 
 

@@ -9,10 +9,12 @@ from qttnegf.analysis import defaults, health, kinetic, phonon_peaks, progress, 
 from qttnegf.analysis.band_occupations import band_occupations, band_table
 from qttnegf.analysis.observables import observables, occupations, occupations_table
 from qttnegf.analysis.paths import ZonePath, cut, tour, whole_zone, zone_line, zone_path
+from qttnegf.analysis.phonon_modes import phonon_modes, phonon_table, stored_times
 from qttnegf.analysis.results import Results
 from qttnegf.analysis.table import Table, write_csv
 from qttnegf.deck.units import Units
-from qttnegf.figures import checks, dynamics, labels, sheet
+from qttnegf.errors import InputError
+from qttnegf.figures import checks, dynamics, labels, phonons, sheet
 from qttnegf.figures.side_by_side import side_by_side
 from qttnegf.figures.spectra import boson_spectra, electron_spectra, phonon_frequencies
 
@@ -69,6 +71,7 @@ def standard_report(results: Results, points: int | None = None) -> Report:
         with progress.showing(False):  # the path takes longest, and has the terminal
             local = _local_spectra(results, window)
             _add_dynamics(results, report, _add_local_spectra(results, report, local))
+            _add_phonons(results, report)
             _add_health(results, report)
         sheet.preload()
 
@@ -152,11 +155,11 @@ def _add_local_spectra(results: Results, report: Report, found: _BothSpectra) ->
     report.figures["spectra"] = [[panel for row in _spectrum_rows(results, found) for panel in row]]
     window = f", window {found[1].widths[0]:g}" if found[1] else ""
     report.summary += [f"local spectra: probe {found[0].widths[0]:g}{window}"]
-    if not (results.model.has_phonons and found[1]):
+    if not (phonon_peaks.has_one_line(results) and found[1]):
         return np.nan
     peaks = phonon_peaks.peaks(results, found[1])
     report.tables["phonon"] = peaks.table
-    time, frequency = (column[len(column) // 2] for column in peaks.table.values())
+    time, frequency = (peaks.table[name][len(found[1].times) // 2] for name in ("t", "frequency"))
     doubt = f"; {peaks.doubt}" * bool(peaks.doubt)
     report.summary += [f"renormalized phonon frequency {frequency:.4f} at t = {time:g}{doubt}"]
     return np.nan if doubt else frequency
@@ -176,7 +179,7 @@ def _add_path_spectra(
         2, "spectra by momentum: probe " + ", ".join(f"{w:.2g} at t = {t:g}" for w, t in probes)
     )
     rows = list(_spectrum_rows(results, (on_line or found[0], found[1])))
-    if results.model.has_phonons and found[1]:
+    if phonon_peaks.has_one_line(results) and found[1]:
         peaks = report.tables["phonon_path"] = phonon_peaks.peaks(results, found[1]).table
         rows += [[phonon_frequencies(results, peaks, path)]]
     if len(found[0].times) > 1:
@@ -214,6 +217,23 @@ def _add_dynamics(results: Results, report: Report, phonon_frequency: float) -> 
             values = occupations(results, drawn, path.indices) if log_time else values
             row += dynamics.occupations(results, drawn, path, values, log_time)
     report.figures["dynamics"] = sheet.in_rows(row)
+
+
+def _add_phonons(results: Results, report: Report) -> None:
+    if not results.model.has_phonons:
+        return
+    panels = phonons.branches(results, report.tables["observables"])
+    path = zone_path(results, tour(results), _MOST_STEPS_A_LEG) if results.has_momenta else None
+    indices = path.indices if path else whole_zone(results)
+    try:
+        times = stored_times(results, report.tables["observables"]["t"])
+    except InputError as reason:
+        report.summary += [f"no table of the phonons' modes: {reason}"]
+    else:
+        values = phonon_modes(results, times, indices)
+        report.tables["phonon_modes"] = phonon_table(results, times, indices, values)
+        panels = phonons.modes(results, times, path, values) + panels
+    report.figures["phonons"] = sheet.in_rows(panels)
 
 
 def _add_health(results: Results, report: Report) -> None:

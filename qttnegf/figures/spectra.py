@@ -12,6 +12,7 @@ from qttnegf.analysis.spectra import Spectra, Where
 from qttnegf.analysis.table import Table
 from qttnegf.figures import labels
 from qttnegf.figures.lines import curves
+from qttnegf.figures.phonons import bare_dispersion
 from qttnegf.figures.sheet import Panel, Rows, color_map, in_rows
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def electron_spectra(results: Results, spectra: Spectra) -> Rows:
 
 def boson_spectra(results: Results, spectra: Spectra) -> Rows:
     values, on_path = spectra.values, _is_a_path(spectra)
-    if results.model.has_phonons:
+    if spectra.element.is_phonon(results.model):
         shown = {f"Phonon spectrum {'Bₖ(ω)' if on_path else 'B(ω,t)'}": values["spectral"]}
     elif on_path:
         shown = {"−Im Wᴿₖ(ω)": -values["retarded_im"], "Im W˂ₖ(ω)/2": values["lesser_im"] / 2}
@@ -76,8 +77,10 @@ def phonon_frequencies(results: Results, table: Table, where: Where) -> Panel:
     def draw(axes: "Axes") -> None:
         title = "Renormalized phonon frequency (bare: dotted)"
         curves(title, lines, labels.TIME, labels.PHONON, marker="o")(axes)
-        axes.axhline(results.problem.phonon_frequency, color="gray", linestyle=":")
+        for branch in (b for b in results.problem.branches if not (path or b.velocity)):
+            axes.axhline(branch.frequency, color="gray", linestyle=":")
         if path:
+            bare_dispersion(axes, results, path.indices)
             labels.mark_path(axes.xaxis, results.deck, path)
 
     return draw
@@ -138,7 +141,8 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
     assert isinstance(path, ZonePath | ZoneLine)
     differs = spectra.minus is not None
     light = [sign * carrier for carrier in results.carriers for sign in (1, -1) if not differs]
-    phonon = [problem.phonon_frequency] if spectra.element.function == "boson" else []
+    flat = [branch.frequency for branch in problem.branches if not branch.velocity]
+    phonon = flat if spectra.element.is_phonon(results.model) else []
     first, last = pulse_span(results) or (0, 0)
     x = path.distances if isinstance(path, ZoneLine) else np.arange(len(path.indices))
 

@@ -108,11 +108,12 @@ class Tail:
 class KeepsPhonons(Protocol):
     """A `Solution` that may know each mode of the phonons."""
 
-    def phonon_moments(self, times: np.ndarray, indices: np.ndarray) -> np.ndarray:
-        """⟨y y† + y† y⟩/2 of y = (δX, δP) at these momentum indices, as (time, q, entry, entry).
+    @property
+    def phonons_from(self) -> float:
+        """The time from which on it does, which is infinite for a run of format 1 or 2."""
 
-        Raises `InputError` if the run does not hold them.
-        """
+    def phonon_moments(self, times: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """⟨y y† + y† y⟩/2 of y = (δX, δP) at momentum indices, as (time, q, entry, entry)."""
 
 
 class Solution(Protocol):

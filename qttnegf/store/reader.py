@@ -41,7 +41,7 @@ class StoredCheckpoint:
         """Of the deck that it was written for."""
         return float(self._tables["solver"]["t_max"])
 
-    def read(self, name: str, points: Iterable[int]) -> Record:
+    def read(self, name: str, points: Iterable[int], hollow: bool = False) -> Record:
         wanted = [int(point) for point in points]
         asked = defaultdict(list)
         for point in wanted:
@@ -49,7 +49,7 @@ class StoredCheckpoint:
                 asked[shard].append(point)
         found: Record = {}
         for shard, own in asked.items():
-            found |= shard.read(name, own)
+            found |= shard.read(name, own, hollow)
             if len(self.shards) > _MOST_OPEN_FILES:
                 shard.close()
         if missing := set(wanted) - found.keys():

@@ -192,8 +192,8 @@ class Shard:
 
         return self._from_hdf5(read)
 
-    def read(self, name: str, points: Iterable[int]) -> Record:
-        """Those of the points that this file has in the record."""
+    def read(self, name: str, points: Iterable[int], hollow: bool = False) -> Record:
+        """Those of the points that this file has in the record, as `Stored.read` gives them."""
         wanted = set(points)
 
         def read(file: h5py.File) -> Record:
@@ -206,6 +206,9 @@ class Shard:
             for point in index.keys() & wanted:
                 first_array, count, first_value, length, checksum = index[point]
                 own = shapes[first_array : first_array + count]
+                if hollow:
+                    record[point] = _unpack(np.broadcast_to(np.zeros(1, data.dtype), length), own)
+                    continue
                 values = data[first_value : first_value + length]
                 if _checksum(own, values) != checksum:
                     raise Damaged(f"{self.path} is damaged (bad checksum of {name}, point {point})")

@@ -22,7 +22,7 @@ class Snapshot:
     records: dict[str, Record]
     """The same names on every rank, each with that rank's points, which may be none."""
 
-    def read(self, name: str, points: Iterable[int]) -> Record:
+    def read(self, name: str, points: Iterable[int], hollow: bool = False) -> Record:
         """As `Stored.read`, for this rank's own points."""
         return {point: self.records[name][point] for point in points}
 
@@ -33,6 +33,9 @@ class Stored(Protocol):
     @property
     def shared(self) -> Mapping[str, np.ndarray]: ...
 
-    def read(self, name: str, points: Iterable[int]) -> Record:
-        """These points of one record, whichever rank wrote them."""
+    def read(self, name: str, points: Iterable[int], hollow: bool = False) -> Record:
+        """These points of one record, whichever rank wrote them.
+
+        Of `hollow` arrays only the shapes and the type are true, which spares reading the values.
+        """
         ...

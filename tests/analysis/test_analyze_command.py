@@ -63,7 +63,8 @@ def read(text):
             "t,place,kx,omega,retarded_re,retarded_im,lesser_im,spectral",
             6,
         ),
-        ("phonon holstein --time 2 --time 2.1", "t,frequency", 2),
+        ("phonon holstein --time 2 --time 2.1", "t,frequency,n,temperature", 2),
+        ("phonon-modes holstein --step 2", "t,kx,branch,mode,bare,frequency,n,temperature", 12),
         ("health hubbard", "check,value,allowed,holds,note", 4),
         ("compare hubbard holstein", "observable,largest_difference,t", 7),
         (
@@ -89,7 +90,7 @@ def test_a_command_prints_its_table_and_draws_it(call, tmp_path, line, header, c
     assert (done.exit_code, done.stdout.partition("\n")[0]) == (0, header)
     assert len(read(done.stdout)) == count
     # These runs end within one period of the phonon, so its frequency must come with a warning.
-    assert done.stderr.count("Warning") == done.stderr.count("too short") == ("phonon" in line)
+    assert done.stderr.count("Warning") == done.stderr.count("too short") == ("phonon " in line)
     assert "<svg" in (tmp_path / "figure.svg").read_text()
 
 
@@ -137,7 +138,7 @@ def test_a_probe_off_the_end_warns(call):
         ("spectrum hubbard --time 2fs", "units are not known"),
         ("observables hubbard --step 0", "positive"),
         ("observables hubbard --plot figure.gif", "png"),
-        ("phonon hubbard", "Holstein"),
+        ("phonon hubbard", "no phonons"),
         (".", "not a run.*holstein, hubbard"),
     ],
 )

@@ -13,11 +13,13 @@ from qttnegf import diagrams, terms
 EXTENDING = {name: getattr(part, name) for part in (diagrams, terms) for name in part.__all__}
 PUBLIC = {name: getattr(qttnegf, name) for name in qttnegf.__all__} | EXTENDING
 EXTENDING |= {name: getattr(terms.Vertex, name) for name in ("hubbard", "between_sites")}
-# The manual does not offer the first three, and the class's own example defines the others.
+# The manual does not offer the first five, and the class's own example defines the others.
 WITHOUT_EXAMPLES = {
     "crystal_model",
     "problem",
     "largest",
+    "at",
+    "within_a_cell",
     "polarization",
     "self_energy",
     "diagrams",

@@ -10,7 +10,7 @@ from protocols import bond, hubbard, integral, pulse, quench, ramp
 
 import qttnegf
 from qttnegf.analysis.flows import work
-from qttnegf.analysis.phonon_modes import phonon_modes
+from qttnegf.analysis.phonon_peaks import phonon_frequencies
 from qttnegf.errors import InputError, NotConverged
 
 MIGDAL = {"kind": "holstein", "approximation": "migdal", "beta": 3.0}
@@ -35,10 +35,6 @@ def deck_of(model, phonon, solver=None, **tables):
 def run(tmp_path):
     folders = (tmp_path / str(number) for number in itertools.count())
     return lambda *given, **more: qttnegf.run(deck_of(*given, **more), next(folders), quiet=True)
-
-
-def modes(result, times, length):
-    return phonon_modes(result._results, times, np.arange(length)[:, None])
 
 
 def assert_alike(first, second, columns, atol=1e-4):
@@ -84,7 +80,7 @@ def test_a_doubled_cell_gives_the_tables_of_the_simple_one(run, pulses):
     columns = ["density", "e_kin", "e_int", "double_occupation", "j_x", "x_squared_0"]
     assert_alike(simple, double, [*columns, "x_squared_1", "e_phonon_0", "e_phonon_1"])
     # The modes q and q + π fold onto 2q, where the softer comes first.
-    first, second = modes(simple, TIMES, 6), modes(double, TIMES, 3)
+    first, second = simple.phonon_modes(TIMES), double.phonon_modes(TIMES)
     for name, values in first.items():
         folded = np.concatenate([values[:, [0, 1, 5]], values[:, [3, 4, 2]]], axis=3)
         np.testing.assert_allclose(second[name], folded, atol=3e-4, err_msg=name)
@@ -129,7 +125,7 @@ def test_free_branches_keep_their_dispersion_and_follow_a_force(run):
     result = run(MIGDAL | {"size": [5]}, branches)
     stiffness = 4 * np.sin(np.pi * np.arange(5) / 5) ** 2
     bare = np.sqrt(np.transpose([0.81 + 0.16 * stiffness, 0.25 * stiffness]))
-    found = {name: x[0, :, :, 0] for name, x in modes(result, [2.0], 5).items()}
+    found = {name: x[0, :, :, 0] for name, x in result.phonon_modes([2.0]).items()}
     np.testing.assert_allclose(found["bare"], bare, atol=1e-12)
     bare[0, 1] = np.nan
     np.testing.assert_allclose(found["frequency"], bare, atol=1e-5)
@@ -154,9 +150,57 @@ def test_phonons_take_up_the_momentum_that_the_electrons_lose(run):
     result = run(model, branch, {"t_max": 5.0}, pulse=[kick])
     k = 2 * np.pi * np.fft.fftfreq(16) * (np.arange(16) != 8)
     lost = -2 * np.diff(result.occupations([0.0, 5.0]) @ k)
-    gained = np.diff(modes(result, [0.0, 5.0], 16)["n"][:, :, 0, 0] @ k)
+    gained = np.diff(result.phonon_modes([0.0, 5.0])["n"][:, :, 0, 0] @ k)
     assert abs(lost) > 0.02
     assert gained == pytest.approx(lost, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_hot_run_ends_with_one_temperature(run):
+    """Doubling the hopping doubles the electrons' temperature, and leaves the phonons at 0.5."""
+    model = MIGDAL | {"lattice": "bethe", "beta": 2.0, "hopping": quench(0.5, 1.0)}
+    branches = [{"frequency": frequency, "g": quench(0.0, 0.4)} for frequency in (0.8, 1.4)]
+    result = run(model, branches, {"t_max": 80.0, "tolerance": 1e-3})
+    omega = np.array([-0.5, 0.5, 1.0])
+    spectral, occupied = result.spectrum(48.0, omega, probe=8.0)
+    electrons = omega / np.log(spectral / occupied - 1)
+    phonons = [phonon_frequencies(result._results, 48.0, 16.0, None, b) for b in (0, 1)]
+    table = result.thermal()
+    common = 1 / dict(zip(table["quantity"], table["thermal"], strict=True))["beta"]
+    assert 0.6 < common < 0.7
+    found = np.concatenate([electrons, *(table["temperature"] for table in phonons)])
+    np.testing.assert_allclose(found, common, rtol=0.01)
+    moments = result.phonon_modes([0.0, 48.0])["temperature"].reshape(2, 2)
+    np.testing.assert_allclose(moments[0], 0.5, rtol=1e-3)
+    np.testing.assert_allclose(moments[1], common, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_soft_modes_cost_neither_precision_nor_the_tolerance(run):
+    model, branch = MIGDAL | {"size": [64], "beta": 1.0}, ACOUSTIC | {"velocity": 0.2}
+    loose, tight = (run(model, branch, {"tolerance": x}) for x in (1e-3, 1e-5))
+    assert abs(loose.boson([1.0], [1.0], k=[1])[1].item()) > 90
+    assert loose._results.solution._shared["single_precision"]
+    assert_alike(loose, tight, ["e_kin", "e_int", "e_phonon", "x_squared"], atol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_analysis_tells_the_phonons_from_the_susceptibility(run):
+    branches = [OPTICAL | {"g": 0.0, "frequency": 2.0, "force": KICK}, ACOUSTIC | {"g": 0.0}]
+    result = run(hubbard("gw", size=[4], U=1.0), branches, {"t_max": 8.0, "tolerance": 1e-3})
+    t = np.linspace(0, 8, 9)
+    bare = [np.sqrt(4 + 0.16 * 2), np.sqrt(0.25 * 2)]
+    free = -2 * np.sin(np.outer(bare, t))
+    for branch, expected in [(0, free[0]), (1, free[1]), (None, free.mean(axis=0))]:
+        found = result.boson(t, [0.0], k=[1], channel="phonon", branch=branch)[0]
+        np.testing.assert_allclose(found[:, 0], expected, atol=1e-3)
+    assert abs(result.boson([1.0], [1.0])[1].item()) == pytest.approx(0.25, abs=0.05)
+    peak = phonon_frequencies(result._results, 4.0, 1.2, [1], branch=0)["frequency"]
+    assert peak == pytest.approx(bare[0], abs=5e-3)
+    with pytest.raises(InputError, match="pick one with --branch"):
+        phonon_frequencies(result._results, 4.0, 1.2, [1])
+    with pytest.raises(InputError, match="give one from 0 to 1"):
+        result.boson([1.0], [1.0], branch=2)
 
 
 def test_a_soft_mode_is_named_with_its_branch(run):
@@ -172,7 +216,7 @@ def test_an_extended_run_keeps_each_mode(run, tmp_path):
         extended = qttnegf.run(deck_of(*given, {"t_max": t_max}), tmp_path / "run", quiet=True)
     fresh = run(*given)
     assert_alike(fresh, extended, fresh.observables([0.0]))
-    np.testing.assert_allclose(*(modes(x, TIMES, 5)["n"] for x in (fresh, extended)), atol=1e-4)
+    np.testing.assert_allclose(*(x.phonon_modes(TIMES)["n"] for x in (fresh, extended)), atol=1e-4)
 
 
 @pytest.mark.slow
@@ -181,12 +225,14 @@ def test_a_released_run_has_modes_from_where_it_is_extended(tmp_path):
     folder = shutil.copytree(stored, tmp_path / "old")
     end = qttnegf.open_run(folder).t_end
     with pytest.raises(InputError, match="did not store each phonon's occupation"):
-        modes(qttnegf.open_run(folder), [end], 2)
+        qttnegf.open_run(folder).phonon_modes([end])
     deck = qttnegf.load_deck(folder / "deck.toml", [f"solver.t_max={end + 3}"])
     extended, fresh = (qttnegf.run(deck, x, quiet=True) for x in (folder, tmp_path / "new"))
-    np.testing.assert_allclose(*(modes(x, [end + 3], 2)["n"] for x in (extended, fresh)), atol=1e-3)
+    np.testing.assert_allclose(
+        *(x.phonon_modes([end + 3])["n"] for x in (extended, fresh)), atol=1e-3
+    )
     with pytest.raises(InputError, match="ask for later times"):
-        modes(extended, [0.5], 2)
+        extended.phonon_modes([0.5])
 
 
 @pytest.mark.parametrize(

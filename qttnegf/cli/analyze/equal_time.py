@@ -96,4 +96,29 @@ def modes(
     show(run, plot, compute)
 
 
-COMMANDS = (observables, occupations, modes)
+@click.command()
+@options.run
+@options.step
+@options.path
+@options.plot
+def phonon_modes(run: Path, step: str | None, path: str | None, plot: Path | None) -> None:
+    """n_q(t) of the phonons, with their frequency and temperature."""
+    from qttnegf.analysis import paths
+    from qttnegf.analysis.phonon_modes import phonon_modes, phonon_table, stored_times
+    from qttnegf.figures import phonons as panels
+
+    def compute(results: Results) -> Drawn:
+        times, cut = stored_times(results, options.times(results, step)), None
+        if path or results.has_momenta:
+            cut = paths.zone_path(results, path or paths.tour(results))
+        indices = cut.indices if cut and path else paths.whole_zone(results)
+        table = phonon_table(results, times, indices, phonon_modes(results, times, indices))
+        drawn = cut.indices if cut else indices
+        return table, lambda: [
+            panels.modes(results, times, cut, phonon_modes(results, times, drawn))
+        ]
+
+    show(run, plot, compute)
+
+
+COMMANDS = (observables, occupations, modes, phonon_modes)

@@ -154,8 +154,14 @@ orbitals = click.option(
 anomalous = click.option("--anomalous", is_flag=True, help="The part of G that the order creates.")
 channel = click.option(
     "--channel",
-    type=click.Choice(["charge", "spin", "pair"]),
+    type=click.Choice(["charge", "spin", "pair", "phonon"]),
     help="Which boson.  [default: the first of these that the approximation has]",
+)
+branch = click.option(
+    "--branch",
+    type=int,
+    metavar="N",
+    help="Of the phonons, counted from 0.  [default: the mean of all]",
 )
 path = click.option(
     "--path",

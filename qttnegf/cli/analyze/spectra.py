@@ -100,6 +100,7 @@ def _windows(
 @options.path
 @options.orbitals
 @options.channel
+@options.branch
 @options.plot
 def boson_spectrum(
     run: Path,
@@ -107,6 +108,7 @@ def boson_spectrum(
     plot: Path | None,
     orbitals: list[int] | None,
     channel: str | None,
+    branch: int | None,
     **given: Any,
 ) -> None:
     """Screened interaction W(ω,t), or phonon spectrum B(ω,t)."""
@@ -119,8 +121,8 @@ def boson_spectrum(
             _windows(results, **given),
             options.frequencies(results, omega),
         )
-        grid = defaults.boson_range(results, width) if grid is None else grid
-        element = Element("boson", orbitals, channel)
+        element = Element("boson", orbitals, channel, branch=branch)
+        grid = defaults.boson_range(results, width, element) if grid is None else grid
         found = spectra.boson_spectra(results, times, width, grid, where, element)
         return found.table(), lambda: panels.boson_spectra(results, found)
 
@@ -169,15 +171,16 @@ def self_energy_spectrum(
 @options.window
 @options.momentum
 @options.path
+@options.branch
 @options.plot
-def phonon(run: Path, plot: Path | None, **given: Any) -> None:
+def phonon(run: Path, plot: Path | None, branch: int | None, **given: Any) -> None:
     """Renormalized phonon frequency, the peak of B(ω,t)."""
     from qttnegf.analysis.phonon_peaks import phonon_frequencies
     from qttnegf.figures import spectra as panels
 
     def compute(results: Results) -> Drawn:
         times, width, where = _windows(results, **given)
-        table = phonon_frequencies(results, times, width, where)
+        table = phonon_frequencies(results, times, width, where, branch)
         return table, lambda: [[panels.phonon_frequencies(results, table, where)]]
 
     show(run, plot, compute)

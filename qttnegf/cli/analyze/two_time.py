@@ -54,13 +54,16 @@ def green(orbitals: list[int] | None, anomalous: bool, **given: Any) -> None:
 @options.momentum
 @options.orbitals
 @options.channel
+@options.branch
 @options.step
 @options.plot
-def boson(orbitals: list[int] | None, channel: str | None, **given: Any) -> None:
-    """The same for χ or T (Hubbard), or D (Holstein)."""
+def boson(
+    orbitals: list[int] | None, channel: str | None, branch: int | None, **given: Any
+) -> None:
+    """The same for χ or T (Hubbard), or the phonons' D."""
     from qttnegf.analysis.elements import Element
 
-    _two_time(Element("boson", orbitals, channel), **given)
+    _two_time(Element("boson", orbitals, channel, branch=branch), **given)
 
 
 @click.command()

@@ -7,7 +7,6 @@ import numpy as np
 from qttnegf.approximations import model_of
 from qttnegf.contour.panels import place_in_panels
 from qttnegf.deck import Deck
-from qttnegf.errors import InputError
 from qttnegf.solvers.base import Compression, EqualTime, Tail, TwoTime
 from qttnegf.solvers.causal.stored.records import (
     boson_names,
@@ -21,8 +20,6 @@ from qttnegf.solvers.causal.stored.samplers import CoherentSampler, Phase, Train
 from qttnegf.store.snapshot import Stored
 from qttnegf.system.species import Images, Species
 from qttnegf.terms.base import Boson
-
-_POINTS_AT_ONCE = 64
 
 
 class CausalSolution:
@@ -55,15 +52,15 @@ class CausalSolution:
             energies = self._between_ends(energies.swapaxes(1, 2), times)
         return EqualTime(density_matrix, correlations, amplitudes, variances, energies)
 
+    @property
+    def phonons_from(self) -> float:
+        name = self._function(self._model.phonon)[0]
+        kept = int(self._shared.get(f"{name}.moments_panels", 0))
+        return float(self._edges[-1 - kept]) if kept else np.inf
+
     def phonon_moments(self, times: np.ndarray, indices: np.ndarray) -> np.ndarray:
         name, species, _ = self._function(self._model.phonon)
-        first = len(self._edges) - 1 - int(self._shared.get(f"{name}.moments_panels", 0))
-        if first == len(self._edges) - 1 or (times < self._edges[first]).any():
-            raise InputError(
-                f"up to t = {self._edges[first]:.6g} this run was made by a version that did not "
-                "store each phonon's occupation; run its deck anew, or extend it and ask for later "
-                "times"
-            )
+        first = int(np.searchsorted(self._edges, self.phonons_from))
         image = species.images(indices)
         rows, places = np.unique(image.rows, return_inverse=True)
         image = image.restricted(np.ones(len(places), bool), places)
@@ -101,12 +98,10 @@ class CausalSolution:
             dense_bytes = 16.0 * len(species.zone) * species.flavours**2 * nodes * columns
             for name in train_names(function) if self._model.diagrams else ["green.evolution"]:
                 bonds, sizes = [], []
-                groups = len(species.points) // _POINTS_AT_ONCE + 1
-                for points in np.array_split(species.points, groups):
-                    for cores in self._stored.read(name, points.tolist()).values():
-                        largest = max(len(core) for core in cores)
-                        bonds.append(largest if self._model.diagrams else species.flavours)
-                        sizes.append(sum(core.nbytes for core in cores))
+                for cores in self._stored.read(name, species.points.tolist(), hollow=True).values():
+                    largest = max(len(core) for core in cores)
+                    bonds.append(largest if self._model.diagrams else species.flavours)
+                    sizes.append(sum(core.nbytes for core in cores))
                 found[name] = Compression(
                     species.points, np.array(bonds), np.array(sizes), dense_bytes
                 )
