@@ -44,6 +44,7 @@ class ImaginaryAxis:
         self.mass: np.ndarray = self._cardinal.T @ (weights[:, None] * self._cardinal)
         """∫ f g dτ = f @ mass @ g."""
         self._volterra = np.array([self._integral_up_to(node) for node in self.nodes])
+        self._tensors: dict[int, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -53,9 +54,14 @@ class ImaginaryAxis:
         return self._evaluate(self._cardinal, tau)
 
     def convolution(self, values: np.ndarray, sign: int) -> np.ndarray:
-        """Matrices that take g to ∫₀^β f(τ − τ′) g(τ′) dτ′, where f(−τ) = sign · f(β − τ)."""
-        tensor = self._volterra + sign * self._volterra[::-1, ::-1, ::-1]
-        return np.tensordot(values, tensor, (-1, 1))
+        """Matrices that take g to ∫₀^β f(τ − τ′) g(τ′) dτ′, where f(−τ) = sign · f(β − τ).
+
+        With the sign 0 the integral thus ends at τ.
+        """
+        if sign not in self._tensors:
+            tensor = self._volterra + sign * self._volterra[::-1, ::-1, ::-1]
+            self._tensors[sign] = np.ascontiguousarray(tensor.swapaxes(0, 1))
+        return np.tensordot(values, self._tensors[sign], 1)
 
     def tail(self, values: np.ndarray) -> float:
         """The largest rms size of a function's last two terms: what the nodes barely resolve."""

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from protocols import health, hubbard, pulse, quench
+from protocols import bond, health, hubbard, pulse, quench
 
 import qttnegf
 
@@ -78,6 +78,20 @@ def test_a_cold_thermal_state_stays_still(solve, model, tables):
     assert not tables or observed["order"][0] > 0.9
     early, late = (np.array(run.green([t], t - np.linspace(0, 2, 9))) for t in (2.0, 5.0))
     np.testing.assert_allclose(early, late, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_deep_in_the_gap_mu_balances_doublons_and_holes(solve):
+    """Symmetry gives the answer, the orbital's energy, but the solver is not to use it."""
+    crystal = {
+        "vectors": [[1.0]],
+        "orbitals": [{"position": [0.0], "energy": 0.7}],
+        "hoppings": [bond(0, 0, [1], amplitude=-0.3)],
+    }
+    model = LOCAL | {"size": [2], "U": 8.0, "beta": 10.0, "density": 0.5}
+    with pytest.warns(UserWarning, match="deep in a gap"):
+        run = solve(model, crystal=crystal, t_max=0.1, symmetry=False)
+    assert run.mu == pytest.approx(0.7, abs=1e-4)
 
 
 @pytest.mark.slow

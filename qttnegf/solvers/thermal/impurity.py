@@ -41,6 +41,11 @@ _COOLING, _RELEASE, _SMALLEST_FACTOR = 2.0, 8.0, 1.01
 _ROUGHNESS_OF_A_GUESS = 1e3
 # The density is sought to so many times the accuracy of the iteration, which lies above its noise.
 _DENSITY_SLACK = 10
+# In a gap, μ steps outwards by so many T until it has so many carriers. They then lie well above
+# the noise, and below 2e-4, where they are still too few to move the bands.
+_GAP_STEP, _CLEAR_CARRIERS = 12.0, 1e-9
+# The μ that follows from them errs by about this, in the model's unit, since the bands have tails.
+_ERROR_OF_THE_BALANCE = 1e-3
 
 
 class Medium(NamedTuple):
@@ -105,8 +110,6 @@ class _Iteration:
         self._atom, self._axis, self._ranks, self._accuracy = self._term.atom, axis, ranks, accuracy
         self._density = None if self._problem.particle_hole_symmetric else self._problem.density
         self._ends = axis.interpolation(np.array([0, axis.beta]))
-        self._ordered = axis.convolution(np.eye(len(axis)), 0).reshape(len(axis), -1)
-        """f @ this, as a matrix, takes g to ∫₀^τ f(τ − τ′) g(τ′) dτ′."""
 
     def solve(self, tolerance: float) -> Work[_Iterate]:
         problem, unit, accuracy = self._problem, self._model.energy_unit, self._accuracy
@@ -143,16 +146,18 @@ class _Iteration:
         )
 
     def as_state(self, found: _Iterate, tolerance: float) -> Work[ThermalState]:
-        assert found.medium
-        by_rule = False
+        doubt = 0.0
         if self._density is not None:
-            step = 0.01 * min(1 / self._problem.beta, self._model.energy_unit)
             try:
-                moved = yield from self._mixed(replace(found, mu=found.mu + step), 1.0, 0.0)
-                slope = float(self._ranks.max(np.mean(self._excess(moved) - self._excess(found))))
-                by_rule = slope / step * tolerance < _DENSITY_SLACK * self._accuracy
-            except _Stalled:  # so it is far from flat
-                pass
+                doubt = yield from self._doubt_of_mu(found)
+                if self._density == 0.5 and doubt > _ERROR_OF_THE_BALANCE * self._model.energy_unit:
+                    found = yield from self._balanced(found)
+            except _Stalled:
+                raise NotConverged(
+                    f"The iteration stalls near mu = {found.mu:.4g}, so the density cannot be "
+                    "trusted to fix it. Give model.mu, or use a lower model.beta."
+                ) from None
+        assert found.medium
         excess, order = np.diag(self._excess(found))[None] + 0j, self._problem.flavours.order
         density = 0.5 + float(self._excess(found).mean())
         statistical = found.medium.green @ (self._ends[1] - self._ends[0]) + 0j
@@ -164,9 +169,28 @@ class _Iteration:
             np.empty(0, complex),
             frame_of(self._model, density, found.mu, excess),
             float(order.value(excess[0])) if order else 0.0,
-            by_rule,
+            doubt > tolerance * self._model.energy_unit,
             found.medium.local | {PSEUDO_PARTICLES: found.states},
         )
+
+    def _doubt_of_mu(self, state: _Iterate) -> Work[float]:
+        """How far μ may move before the density shows it."""
+        step = 0.01 * min(1 / self._problem.beta, self._model.energy_unit)
+        moved = yield from self._mixed(replace(state, mu=state.mu + step), 1.0, 0.0)
+        gain = float(self._ranks.max(np.mean(self._excess(moved) - self._excess(state))))
+        return step * _DENSITY_SLACK * self._accuracy / gain if gain > 0 else math.inf
+
+    def _balanced(self, start: _Iterate) -> Work[_Iterate]:
+        """In a Mott gap, the μ at which doublons ∝ exp(βμ) and holes ∝ exp(−βμ) are as many."""
+        beta, ends = self._problem.beta, []
+        for sign in (-1, 1):
+            state, carriers = start, 0.0
+            while carriers < _CLEAR_CARRIERS:
+                state = replace(state, mu=state.mu + sign * _GAP_STEP / beta)
+                state = yield from self._mixed(state, 1.0, 0.0)
+                carriers = float(self._ranks.max(sign * self._excess(state).mean()))
+            ends.append(state.mu - sign * math.log(carriers) / beta)
+        return (yield from self._mixed(replace(start, mu=sum(ends) / 2), 1.0, 0.0))
 
     def _filled(
         self, state: _Iterate, scale: float, extra: float, accuracy: float
@@ -223,16 +247,12 @@ class _Iteration:
     def _normalized(self, energies: np.ndarray, kernel: np.ndarray) -> np.ndarray:
         """P for this S, at the λ that makes Z = 1. Its slope is dP/dλ = −P∗P."""
         axis, counts, end = self._axis, self._atom.multiplicity, self._ends[1]
-
-        def convolution(values: np.ndarray) -> np.ndarray:
-            return (values @ self._ordered).reshape(len(values), len(axis), len(axis))
-
         # The second order of the lowest level is the first guess.
         shift = np.max(kernel @ axis.mass @ (1 - axis.nodes / axis.beta) - energies)
-        scattering, longest = convolution(kernel), _LONGEST_STEP / axis.beta
+        scattering, longest = axis.convolution(kernel, 0), _LONGEST_STEP / axis.beta
         for _ in range(_MOST_STEPS):
             free = np.exp(-np.outer(energies + shift, axis.nodes))[..., None]
-            system = np.eye(len(axis)) - convolution(free[..., 0]) @ scattering
+            system = np.eye(len(axis)) - axis.convolution(free[..., 0], 0) @ scattering
             try:
                 states = np.linalg.solve(system, free)[..., 0]
             except np.linalg.LinAlgError:
@@ -240,7 +260,7 @@ class _Iteration:
             loops = counts @ states @ end
             if not abs(loops - 1) > self._accuracy / 10:
                 break
-            slope = counts @ (convolution(states) @ states[..., None])[..., 0] @ end
+            slope = counts @ (axis.convolution(states, 0) @ states[..., None])[..., 0] @ end
             step = np.log(loops) * loops / slope if loops > 0 else longest
             shift += np.clip(step, -longest, longest)
         return states
