@@ -44,14 +44,14 @@ def phonon_modes(results: Results, times: ArrayLike, indices: np.ndarray) -> dic
         "bare": np.broadcast_to(bare, xx.shape),
         "frequency": frequency,
         "n": (xx + pp) / 4 + (xp.imag - 1) / 2,
-        "temperature": temperature(frequency, quanta),
+        "temperature": temperature(results, frequency, quanta),
     }
 
 
-def temperature(frequency: np.ndarray, quanta: np.ndarray) -> np.ndarray:
-    """That at which Bose's function gives these quanta; zero where their error leaves none."""
-    with np.errstate(divide="ignore"):
-        return frequency / np.log1p(1 / quanta.clip(min=0))
+def temperature(results: Results, frequency: np.ndarray, quanta: np.ndarray) -> np.ndarray:
+    """That at which Bose's function gives these quanta; NaN where they are within their error."""
+    known = np.where(quanta > results.deck.solver.tolerance, quanta, np.nan)
+    return frequency / np.log1p(1 / known)
 
 
 def phonon_table(

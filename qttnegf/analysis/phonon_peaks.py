@@ -60,7 +60,7 @@ def peaks(results: Results, spectra: Spectra) -> Peaks:
     found, widths = _tops(spectra), spectra.widths[:, None]
     keys = {"t": spectra.times[:, None]} | path_columns(spectra.where, (-1,))
     quanta = _occupations(spectra)
-    columns = {"frequency": found, "n": quanta, "temperature": temperature(found, quanta)}
+    columns = {"frequency": found, "n": quanta, "temperature": temperature(results, found, quanta)}
     table, window = flatten(keys | columns), spectra.widths.max()
     if (found * widths < _RESOLVED).any():
         return Peaks(

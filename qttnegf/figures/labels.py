@@ -48,8 +48,10 @@ def heading(results: Results) -> str:
         cells = f"cluster of {problem.crystal.orbitals} site" + "s" * (problem.crystal.orbitals > 1)
     units, name = results.deck.units, results.deck.material
     kelvin = units and _KELVIN_PER_ELECTRON_VOLT * units.electron_volts / problem.beta
+    named = zip(problem.names_of_branches("g"), problem.branches, strict=True)
+    no_energies = [name for name, branch in named if branch.kind == "acoustic"]
     couplings = [
-        f"{name} = {_course(results, value)}"
+        f"{name} = {_course(results, value, bare=name in no_energies)}"
         for name, value in problem.couplings.items()
         if name != "U" or (problem.spins == 2 and (value.largest or len(problem.couplings) == 1))
     ]
@@ -78,10 +80,11 @@ def _branch(results: Results, number: int) -> str:
     return f"{name} = {lowest}{energy(results, bare.max())}"
 
 
-def _course(results: Results, value: Coupling) -> str:
+def _course(results: Results, value: Coupling, bare: bool) -> str:
+    first, last = (f"{x:.4g}" if bare else energy(results, x) for x in (value.initial, value.final))
     if value.final != value.initial:
-        return f"{energy(results, value.initial)} → {energy(results, value.final)}"
-    return energy(results, value.initial) + ("" if value.constant else " (modulated)")
+        return f"{first} → {last}"
+    return first + ("" if value.constant else " (modulated)")
 
 
 def mark_path(axis: "Axis", deck: Deck, path: ZonePath | ZoneLine) -> None:
