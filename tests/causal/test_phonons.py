@@ -12,6 +12,7 @@ import qttnegf
 from qttnegf.analysis.flows import work
 from qttnegf.analysis.phonon_peaks import phonon_frequencies
 from qttnegf.errors import InputError, NotConverged
+from qttnegf.figures.report import standard_report
 
 MIGDAL = {"kind": "holstein", "approximation": "migdal", "beta": 3.0}
 OPTICAL = {"frequency": 0.9, "velocity": 0.4, "g": quench(0.2, 0.35)}
@@ -201,6 +202,14 @@ def test_the_analysis_tells_the_phonons_from_the_susceptibility(run):
         phonon_frequencies(result._results, 4.0, 1.2, [1])
     with pytest.raises(InputError, match="give one from 0 to 1"):
         result.boson([1.0], [1.0], branch=2)
+    report = standard_report(result._results, points=0)
+    assert "phonon_modes" in report.tables and "phonon" not in report.tables
+    assert report.tables["boson_spectrum"]["omega"].min() < 0  # the range of W, not of D
+    # The sizes of the trains come from their shapes alone.
+    bonds, stored = report.tables["bonds"], result._results.solution._stored
+    cores = stored.read("boson_phonon.spectral", [1])[1]
+    row = (bonds["component"] == "boson_phonon.spectral") & (bonds["kx"] == 1)
+    assert bonds["stored_bytes"][row] == sum(core.nbytes for core in cores)
 
 
 def test_a_soft_mode_is_named_with_its_branch(run):
