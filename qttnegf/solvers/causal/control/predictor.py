@@ -29,16 +29,14 @@ def predict(rows: OpenRows, alike: np.ndarray) -> None:
 
 def _guess(step: Step, alike: np.ndarray) -> np.ndarray:
     alike = alike[len(alike) + 1 - len(step.quadrature.panel.edges) :]
-    if not len(alike) or not alike[-1]:
-        return _free_strip(step)
-    history = step.history
-    p = history.size
-    if len(alike) < 3 or not alike[-2]:
-        strip = _free_strip(step)
-        strip[:, :, -p:] = history.diagonal_block(history.last_rows(1)[0])
+    history, p = step.history, step.history.size
+    if len(alike) < 3 or not alike[-2:].all():
+        strip = step.free_strip()
+        if len(alike) and alike[-1]:
+            strip[:, :, -p:] = history.diagonal_block(history.last_rows()[-1])
         return strip
 
-    older, last = history.last_rows(2)
+    older, last = history.last_rows()
     n = last.shape[2]
     imaginary = step.quadrature.imaginary // p
     shifts = np.concatenate([np.zeros(imaginary + 1, bool), alike[1:] & alike[:-1]])

@@ -63,6 +63,8 @@ class History:
         """Slabs that have left the window, but do not suit the archive."""
         self.slabs: list[Slab] = []
         self.waiting: list[np.ndarray] = []
+        self._recent: list[np.ndarray] | None = None
+        """The last rows as they were computed, from the first time that `last_rows` is asked."""
         self.defects = StepDefects(rule, flavours)
 
     def append_strip(self, strip: np.ndarray, error: float) -> None:
@@ -76,6 +78,7 @@ class History:
         """Add the next row of L."""
         self.waiting.append(row)
         self.rows += 1
+        self._recent = None if self._recent is None else [*self._recent[-1:], row]
         self.defects.append(self.diagonal_block(row)[:, SPECTRAL])
         if self.rows >= _FIRST_ROWS and len(self.waiting) % LOWEST == 0:
             for slab in self._waiting_as_slabs(error):
@@ -103,11 +106,15 @@ class History:
             block = Block(slab.first, slab.height, [lags.sheared(x, *shape) for x in layers])
             self.archive = with_block(self.archive, block, self._weighting, error)
 
-    def last_rows(self, count: int) -> list[np.ndarray]:
-        """Up to `count` ≤ LOWEST of the newest rows, within the window, oldest first."""
-        rows = self.waiting[-count:]
-        if len(rows) < count and self.slabs:
-            rows = [*self._expand(self.slabs[-1], slice(len(rows) - count, None)), *rows]
+    def last_rows(self) -> list[np.ndarray]:
+        """The newest two rows, or as many as there are, within the window and oldest first.
+
+        A guess amplifies the errors of a truncation, so they come from a slab only if they must.
+        """
+        rows = max(self._recent or [], self.waiting[-2:], key=len)
+        self._recent = rows[-1:]
+        if len(rows) < 2 and self.slabs:
+            rows = [*self._expand(self.slabs[-1], slice(-2, None)), *self.waiting][-2:]
         return self.in_window(rows)
 
     def diagonal_block(self, row: np.ndarray) -> np.ndarray:
