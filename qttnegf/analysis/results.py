@@ -105,6 +105,14 @@ class Results:
         solver = self.deck.solver
         return (solver.causal.memory or math.inf) if solver.method == "causal" else math.inf
 
+    def mind_the_tail(self, distance: float) -> None:
+        """Warn if two-time values so far apart feel what `memory` has dropped."""
+        if distance > (tail := self.solution.tail).trusted:
+            warn(
+                f"solver.causal.memory = {self.memory:g} may spoil two-time values beyond "
+                f"|t − t′| = {tail.trusted:.3g}; {tail.advice}"
+            )
+
     @property
     def carriers(self) -> list[float]:
         """The carrier frequencies of the pulses that have one."""

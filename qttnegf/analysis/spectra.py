@@ -207,6 +207,7 @@ def _widths(
             f"{name} = {width:g} reaches to t − t′ = {width * reach:.3g}, beyond the run's memory "
             f"of {results.memory:g}; use {math.floor(100 * results.memory / reach) / 100:g} or less"
         )
+    results.mind_the_tail(width * reach / 2)  # further out, the window hides an error
     return widths
 
 

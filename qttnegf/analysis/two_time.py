@@ -23,7 +23,9 @@ def two_time(
         retarded, lesser = sigma.sample(rows, columns)[:, 0]
     else:
         retarded, lesser = _stored(results.function(element, k), element.function, rows, columns)
-    forgotten = np.abs(rows[:, None] - columns) > results.memory * (1 + 1e-12)
+    distances = np.abs(rows[:, None] - columns)
+    forgotten = distances > results.memory * (1 + 1e-12)
+    results.mind_the_tail(distances[~forgotten].max(initial=0))
     retarded[forgotten] = lesser[forgotten] = complex(np.nan, np.nan)
     retarded[rows[:, None] < columns] = 0
     return retarded, lesser

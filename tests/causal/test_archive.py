@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qttnegf.solvers.causal import archive
-from qttnegf.tt import lag_train
+from qttnegf.solvers.causal.history import archive
+from qttnegf.tt.tiles import lags
 
 HEIGHT, LAGS, EDGE, ERROR = 8, 24, 3, 1e-6
 
@@ -37,7 +37,7 @@ def test_every_row_comes_back_from_its_place():
     assert sum(block.height for block in blocks) == len(rows)
     for block in blocks:
         (train,) = block.trains
-        found = lag_train.coefficients(train) @ train[-1][:, :, 0]
+        found = lags.coefficients(train) @ train[-1][:, :, 0]
         np.testing.assert_allclose(found, rows[block.first :][: block.height], atol=10 * ERROR)
 
 
@@ -47,8 +47,7 @@ def test_a_steady_state_adds_little_more_than_a_number_for_each_row():
     assert numbers(long) - numbers(short) < 1.2 * (8192 - 2048)
 
 
-def test_early_stretches_do_not_raise_the_bonds_of_late_rows(monkeypatch):
+def test_early_stretches_do_not_raise_the_bonds_of_late_rows():
     rows = rows_with_stretches(2048, [0, 200, 600])
-    apart = numbers(archived(rows))
-    monkeypatch.setattr(archive, "_ANYWHERE", len(rows))
-    assert apart < numbers(archived(rows)) / 2
+    at_once = lags.merge([[np.eye(2048)[None], rows, np.eye(EDGE**2)[:, :, None]]], ERROR)
+    assert numbers(archived(rows)) < sum(core.size for core in at_once) / 2

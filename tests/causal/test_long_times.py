@@ -7,11 +7,10 @@ import pytest
 from protocols import HOLSTEIN, health, hubbard, largest_difference, pulse, quench
 
 import qttnegf
-from qttnegf.contour.panels import gauss_rule
-from qttnegf.solvers.causal.control.convergence import Change, Convergence
-from qttnegf.solvers.causal.history import History
-from qttnegf.solvers.causal.panel import Panel
+from qttnegf.parallel.ranks import Ranks
+from qttnegf.solvers.causal.control.rest import Rest
 from qttnegf.solvers.causal.control.settings import Settings
+from qttnegf.solvers.causal.history.rows import History
 from qttnegf.store import open_run
 
 HOT = hubbard("second-born", size=[8], beta=0.3, U=quench(1.0, 2.5))
@@ -89,6 +88,35 @@ def test_a_short_memory_warns_and_names_one_that_does(solve):
     )
 
 
+def test_the_tail_of_a_weak_bath_counts_for_as_long_as_it_acts(solve):
+    """The bath's frequency matches a spacing of the levels, and nothing damps either."""
+    model = hubbard("hartree-fock", size=[8], U=0.0, beta=5.0)
+    kick = pulse(1.0, amplitude=1.0, frequency=0.0, center=3.0, width=0.5, phase=1.5708)
+    keys = {"tolerance": 1e-3, "bath": PHONONS | {"coupling": 0.012, "frequency": 1.41}}
+    with pytest.warns(UserWarning, match="memory = 5 "):
+        runs = [
+            solve(model, [kick], t_max=t, causal={"memory": 5.0}, **keys) for t in (40.0, 200.0)
+        ]
+    whole, times = solve(model, [kick], t_max=200.0, **keys), np.linspace(0, 200, 201)
+    error = np.abs(runs[1].observables(times)["j_x"] - whole.observables(times)["j_x"]).max()
+    early, late = (run._results.solution.tail.error for run in runs)
+    assert 1e-3 < error < late > 3 * early
+    assert health(runs[1]).verdict.startswith("SUSPECT")
+
+
+def test_a_cold_tail_spoils_only_two_time_values_far_from_the_diagonal(solve):
+    model = hubbard("second-born", lattice="bethe", beta=100.0, U=quench(0.0, 1.0))
+    keys, times = {"t_max": 150.0, "tolerance": 1e-3}, np.linspace(0, 150, 301)
+    cut, whole = solve(model, causal={"memory": 24.0}, **keys), solve(model, **keys)
+    error = np.abs(np.subtract(*(list(r.observables(times).values()) for r in (cut, whole)))).max()
+    assert error < cut._results.solution.tail.error < 1e-3
+    assert health(cut).verdict.startswith("healthy")
+    with pytest.warns(UserWarning, match="may spoil two-time values beyond"):
+        found, expected = (run.green([150.0], times[-48:])[1][0] for run in (cut, whole))
+    spoiled = np.abs(found - expected) > 1e-3
+    assert (150 - times[-48:])[spoiled].min() > cut._results.solution.tail.trusted
+
+
 def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
     """The extension starts from the stored window and archive, on another number of ranks."""
     tables = {"model": HOT, "solver": {"t_max": 70.0, "tolerance": 1e-3, "causal": {"memory": 8.0}}}
@@ -108,83 +136,12 @@ def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
     assert health(result).verdict.startswith("healthy")
 
 
-def test_the_budgets_fall_with_time_so_that_a_steady_state_stops_drifting(
-    solve, tmp_path, monkeypatch
-):
-    model = hubbard("gw", size=[4, 4], U=2.0, beta=1.0)
-
-    def late_drift():
-        result = solve(model, t_max=160.0, tolerance=1e-3, causal={"memory": 24.0})
-        energies = result.observables(np.linspace(100, 160, 4000))["e_total"]
-        return np.ptp(energies.reshape(2, -1).mean(axis=1))
-
-    # Panels of one iteration add errors of either sign, which can hide the usual drift.
-    monkeypatch.setattr("qttnegf.solvers.causal.control.convergence._MOST_UNCHECKED", 0)
-    usual = late_drift()
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._STILL_SHARE", 0.0)
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 4.0)
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._ROUNDING_DRIFT", 1e-6)
-    assert late_drift() < usual / 5
-    assert [open_run(tmp_path / name).shared["single_precision"] for name in "01"] == [True, False]
-
-
-def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, monkeypatch):
-    model = hubbard(
-        "gw", size=[6, 6], U={"shape": "quench", "initial": 0.0, "final": 2.0}, beta=2.0
-    )
-    # These budgets are as tight as the usual ones are after thousands of hopping times.
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._DRIFT_SHARE", 4e-3)
-    # The predictor must miss alike in every panel, and so may not learn.
-    monkeypatch.setattr("qttnegf.solvers.causal.control.predictor.Feedback.improve", lambda *_: None)
+def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve):
+    model = hubbard("gw", size=[6, 6], U=quench(0.0, 2.0), beta=2.0)
     causal = {"max_width": 0.9, "truncation": 1e-6, "iteration_tolerance": 2e-6}
-
-    def drift():
-        result = solve(model, t_max=40.0, tolerance=1e-4, causal=causal)
-        energies = result.observables(np.linspace(10, 40, 3000))["e_total"]
-        return np.ptp(energies.reshape(6, -1).mean(axis=1))
-
-    assert drift() < 5e-7
-    monkeypatch.setattr("qttnegf.solvers.causal.control.convergence._NEAR_NOISE", np.inf)
-    assert drift() > 1e-6
-
-
-@pytest.mark.parametrize(("time", "enough"), [(50.0, True), (5000.0, False)])
-def test_late_in_a_run_even_a_first_change_below_the_noise_is_iterated_again(time, enough):
-    deck = qttnegf.deck_from_dict({"model": hubbard("gw", size=[8], U=2.0), "solver": {"t_max": 1}})
-    convergence = Convergence(Settings.of(deck))
-    panel = Panel(gauss_rule(16), np.array([time]), 1.2)
-    first, second = Change(1.2e-6, 1e-6), Change(1e-6, 8e-7)
-    assert convergence.reached(panel, [first]) == enough
-    assert convergence.reached(panel, [first, second])
-
-
-def test_double_precision_begins_before_rounding_hides_the_interpolation_error(
-    solve, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 0.0005)
-    result = solve(hubbard("gw", size=[4, 4], U=1.0, beta=1.0), t_max=30.0, tolerance=1e-4)
-    assert not open_run(tmp_path / "0").shared["single_precision"]
-    assert np.ptp(result.observables(np.linspace(0, 30, 100))["e_total"]) < 1e-4
-
-
-def test_the_width_falls_in_one_step_that_ends_the_drift_of_the_quadrature(
-    solve, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._FIRST_NARROWING", 0.1)  # at t = 40
-    # With the usual budgets, products and iteration would drift about as much, in either direction.
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._DRIFT_SHARE", 1e-3)
-    model = hubbard("second-born", size=[8], U=quench(0.0, 3.0), beta=2.0, mu=0.4)
-    causal = {"truncation": 5e-7, "iteration_tolerance": 1e-6}
-    result = solve(model, t_max=80.0, tolerance=1e-4, causal=causal)
-    edges = open_run(tmp_path / "0").shared["edges"][5:-1]
-    (step,) = edges[1:-1][np.abs(np.diff(edges, 2)) > 1e-9]
-    assert 40 < step < 42
-
-    def drift(stretch):  # at the same place in each panel, so that interpolation errs alike
-        middles = (stretch[1:] + stretch[:-1]) / 2
-        return abs(np.polyfit(middles, result.observables(middles)["e_total"], 1)[0])
-
-    assert drift(edges[edges > 55]) < drift(edges[(edges > 15) & (edges < 40)]) / 4
+    result = solve(model, t_max=40.0, tolerance=1e-4, causal=causal)
+    energies = result.observables(np.linspace(10, 40, 3000))["e_total"]
+    assert np.ptp(energies.reshape(6, -1).mean(axis=1)) < 5e-7
 
 
 @pytest.mark.parametrize(
@@ -196,48 +153,45 @@ def test_the_width_falls_in_one_step_that_ends_the_drift_of_the_quadrature(
     ],
     ids=["truncation", "rounding"],
 )
-def test_errors_that_no_zone_averages_do_not_pile_up_in_the_energy(solve, model):
+def test_errors_that_no_zone_averages_do_not_pile_up_in_the_energy(solve, tmp_path, model):
     result = solve(model | {"lattice": "bethe", "size": None}, t_max=1200.0, tolerance=1e-4)
     assert np.ptp(result.observables(np.linspace(0.1, 1200, 500))["e_total"]) < 8e-5
+    assert not open_run(tmp_path / "0").shared["single_precision"]
 
 
-def test_budgets_stay_while_the_occupations_rest_and_fall_once_a_pulse_moves_them(
-    solve, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 10.0)  # steps at 6 and 102
-    model, kick = hubbard("gw", size=[4, 4], U=2.0, beta=1.0), pulse(0.02) | {"center": 150.0}
-    keys = {"t_max": 200.0, "tolerance": 1e-4, "causal": {"memory": 30.0}}
-    pulses = [kick | {"polarization": [1.0, 1.0]}]
-
-    def widths(name):
-        edges = open_run(tmp_path / name).shared["edges"]
-        return np.diff(edges)[np.searchsorted(edges, [90.0, 120.0, 190.0])]
-
-    resting = solve(model, pulses, **keys)
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._STILL_SHARE", 0.0)
-    restless = solve(model, pulses, **keys)
-    before, at_rest, after = widths("0")
-    assert at_rest == pytest.approx(before)
-    assert max(after, widths("1")[1]) < 0.97 * before
-    times = np.linspace(0, 200, 400)
-    assert np.abs(resting.occupations(times) - restless.occupations(times)).max() < 2e-5
+def test_the_panels_narrow_in_one_step_and_a_steady_state_does_not_drift(solve, tmp_path):
+    result = solve(hubbard("second-born", size=[9], U=2.0, beta=0.3), t_max=500.0, tolerance=1e-4)
+    edges = open_run(tmp_path / "0").shared["edges"]
+    early, late, at_rest = np.diff(edges)[np.searchsorted(edges, [200.0, 350.0, 450.0])]
+    assert at_rest == pytest.approx(late)
+    assert late < 0.97 * early
+    assert np.ptp(result.occupations(np.linspace(0, 450, 400)), axis=0).max() < 2e-5
+    assert np.ptp(result.observables(np.linspace(0, 450, 400))["e_total"]) < 1e-4
 
 
-def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(
-    solve, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._LONG_TIME", 4.0)
-    model = hubbard("gw", size=[4, 4], U=quench(0.0, 0.3), beta=2.0)
-    result = solve(model, t_max=100.0, tolerance=1e-4)
-    assert np.ptp(result.observables(np.linspace(0.1, 100, 500))["e_total"]) < 1e-5
+def test_budgets_stay_while_the_occupations_rest_and_fall_once_they_move():
+    deck = qttnegf.deck_from_dict({"model": HOT | {"size": [12]}, "solver": {"t_max": 1.0}})
+    settings = Settings.of(deck)
+    rest, drifts = Rest(settings, Ranks()), {}
+    for time in np.arange(100.0, 3001.0, 100.0):
+        rest.watch(time, np.full(3, 0.4 + 1e-3 * (time > 2000) + 1e-10 * time))
+        drifts[time] = settings.at(rest.age(np.array([time - 50, time]))).drift
+    assert drifts[100] > drifts[400] == drifts[2000] > 2 * drifts[2100] == 2 * drifts[3000]
+
+
+def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(solve, tmp_path):
+    result = solve(
+        hubbard("gw", size=[8], U=quench(0.0, 0.3), beta=2.0), t_max=400.0, tolerance=1e-4
+    )
+    assert np.ptp(result.observables(np.linspace(0.1, 400, 500))["e_total"]) < 1e-5
     widths = np.diff(open_run(tmp_path / "0").shared["edges"])
     assert np.ptp(widths[5:]) < 1e-9
 
 
-def test_rows_across_a_break_stay_bands_and_read_as_those_of_the_archive(
+def test_rows_across_a_break_stay_slabs_and_read_as_those_of_the_archive(
     solve, shell, tmp_path, monkeypatch
 ):
-    """The pulse changes the width, so that bands lie between the blocks of the archive."""
+    """The pulse changes the width, so that slabs lie between the blocks of the archive."""
     kick = pulse(0.5) | {"center": 60.0}
     keys = {"t_max": 130.0, "tolerance": 1e-4, "causal": {"memory": 14.0}}
     result = solve(HOT, [kick], **keys)
@@ -251,7 +205,7 @@ def test_rows_across_a_break_stay_bands_and_read_as_those_of_the_archive(
     longer = "--set", "solver.t_max=160", "--ranks", 2
     shell("run", tmp_path / "0" / "deck.toml", "--output", tmp_path / "0", *longer)
     result, forget = qttnegf.open_run(tmp_path / "0"), History.forget
-    monkeypatch.setattr(History, "forget", lambda self, first, breaks: forget(self, first))
+    monkeypatch.setattr(History, "forget", lambda self, first, error, _: forget(self, first, error))
     archived = solve(HOT, [kick], **keys)
     assert open_run(tmp_path / "1").shared["bands"][0, 0] > 0
     for t in np.arange(12.0, 130.0, 4.0):

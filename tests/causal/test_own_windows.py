@@ -6,7 +6,6 @@ from protocols import HOLSTEIN, hubbard, largest_difference, pulse, quench
 
 import qttnegf
 from qttnegf.approximations import model_of
-from qttnegf.contour.panels import gauss_rule
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.control.settings import Settings
 from qttnegf.solvers.causal.history.window import Window
@@ -32,10 +31,10 @@ def reaches(monkeypatch):
 
 
 def test_fast_points_and_the_boson_go_first_and_a_later_pulse_revives_nothing(
-    solve, uncut, reaches, monkeypatch
+    solve, uncut, reaches
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.function._COMPLEX_NUMBERS_IN_A_GROUP", 2)
     given, keys = (DOPED, [pulse(1.0, center=72.0)]), {"t_max": 80.0, "tolerance": 1e-3}
+    keys["causal"] = {"nodes": 32, "max_width": 1.5}  # such tiles part the points into groups
     cut = solve(*given, **keys)
     (fastest, slowest), (_, boson) = reaches["green"][-1], reaches["boson"][-1]
     assert 1.5 * boson < 1.2 * fastest < slowest
@@ -77,15 +76,16 @@ qttnegf.run(qttnegf.deck_from_dict({tables!r}), "two.run", quiet=True)
 def after_one_panel(green, boson, **tables):
     """The reaches of G, the boson and the diagrams, if each point decays over so many panels."""
     deck = qttnegf.deck_from_dict({"model": DOPED, "solver": {"t_max": 1.0}} | tables)
-    window = Window(model_of(deck.problem()), Settings.of(deck), 0, Ranks())
+    settings = Settings.of(deck)
+    window, budget = Window(model_of(deck.problem()), settings, 0, Ranks()), settings.at(0.0)
     lags = np.arange(PANELS, -1, -1)[:, None] * np.ones((2, 1, 1))
     strips = {
         name: 2e-5 ** (lags / np.reshape(lives, (-1, 1, 1, 1)))
         for name, lives in (("green", green), ("boson", boson))
     }
-    panel = window.panel(gauss_rule(4), np.arange(PANELS + 1.0), 1.0, 0.0)
+    panel = window.panel(np.arange(PANELS + 1.0), 1.0, budget)
     window.advance(panel, strips, np.full(len(green), 1 / len(green)))
-    panel = window.panel(gauss_rule(4), np.arange(PANELS + 2.0), 1.0, 0.0)
+    panel = window.panel(np.arange(PANELS + 2.0), 1.0, budget)
     found = [window.reach(panel, name).by_point for name in strips]
     return *found, len(window.of_diagrams(panel).edges) - 1
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from qttnegf.contour.band_limited import band_limited_rule
 from qttnegf.contour.imaginary import ImaginaryAxis, free_propagator, reachable
 from qttnegf.contour.panels import gauss_rule
 
@@ -12,6 +13,27 @@ def test_partial_integrals_are_exact_for_polynomials():
     np.testing.assert_allclose(rule.step + rule.step.T, 1, atol=1e-12)
     product = x**7 @ rule.products @ x**6
     np.testing.assert_allclose(product, x**14 / 14, atol=1e-14)
+
+
+def reach(rule, accuracy):
+    """The frequency, per half width, up to which a rule interpolates a wave."""
+    x, omega = np.linspace(0, 1, 101), np.linspace(0, 30, 601)[:, None]
+    errors = np.exp(2j * omega * rule.nodes) @ rule.interpolation(x).T - np.exp(2j * omega * x)
+    return omega[np.argmax(np.abs(errors).max(axis=1) > accuracy), 0]
+
+
+@pytest.mark.parametrize("accuracy", [1e-10, 1e-6, 1e-3])
+@pytest.mark.parametrize("order", [8, 13, 16, 24, 32])
+def test_a_band_limited_rule_reaches_further_than_polynomials(order, accuracy):
+    rule = band_limited_rule(order, accuracy)
+    omega = reach(rule, accuracy)
+    assert omega > 1.15 * reach(gauss_rule(order), accuracy)
+    np.testing.assert_allclose(rule.step + rule.step.T, 1, atol=1e-14)
+    np.testing.assert_allclose(rule.interpolation(np.array([0.0, 1.0])).sum(axis=1), 1, atol=1e-12)
+    # It integrates the product of two such waves far better than it interpolates either.
+    wave, exact = np.exp(2j * omega * rule.nodes), np.expm1(4j * omega * np.append(rule.nodes, 1))
+    assert abs(rule.weights @ wave**2 - exact[-1] / (4j * omega)) < max(accuracy / 100, 1e-14)
+    assert np.abs(wave @ rule.products @ wave - exact[:-1] / (4j * omega)).max() < accuracy
 
 
 @pytest.mark.parametrize("beta", [0.5, 20.0, 1000.0])

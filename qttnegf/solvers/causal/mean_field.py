@@ -94,8 +94,14 @@ class PanelField:
 
     @property
     def unresolved(self) -> float:
-        """The error of interpolating F, at this rank's points."""
-        return unresolved(self._panel.rule, np.moveaxis(self.statistical[:, :-1], 1, 3).copy())
+        """The error of interpolating F at this rank's points, or of the current of its dipoles.
+
+        That is a slope, which multiplies the error by about the nodes per unit time.
+        """
+        rule, crystal = self._panel.rule, self._model.problem.crystal
+        dipole = max((np.abs(part.values).max() for part in crystal.dipoles), default=0)
+        error = unresolved(rule, np.moveaxis(self.statistical[:, :-1], 1, 3).copy())
+        return error * max(1, dipole * rule.order / self._panel.width)
 
     def amplitudes(self) -> np.ndarray:
         """⟨b⟩ at the nodes and the end, as (time, mode)."""

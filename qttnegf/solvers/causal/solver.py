@@ -157,7 +157,7 @@ class CausalSolver:
             elif np.isfinite(error):
                 self.widths.unresolved(panel.width, error)
             else:
-                self.widths.unconverged(panel.width, float(np.ptp(self.edges[-2:])))
+                self.widths.unconverged(panel.width)
             del attempt  # its strips must go before the next ones come
         finished = march.accept(attempt.rows)
         self.series.append(attempt, finished)
@@ -166,7 +166,7 @@ class CausalSolver:
             Tail.worst([self.tail, finished.tail]),
         )
         self._real_time.rest.watch(panel.end, self.series.occupations[-1][:, -1:])
-        self.widths.accept(panel.width, error, attempt.iterations)
+        self.widths.accept(panel.width, error)
         return (
             f"t = {self.edges[-1]:.4g}: width {panel.width:.3g}, {attempt.iterations} iterations, "
             f"change {attempt.change:.1e}, interpolation error {attempt.unresolved:.1e}"

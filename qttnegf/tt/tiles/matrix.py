@@ -22,8 +22,6 @@ from qttnegf.tt.svd import hermitian_eigen, thin_svd
 Cores = list[np.ndarray]
 LAYERS = 2
 
-# Of rows² × columns: low matrices soon merge, so their bits would be short-lived.
-_LARGEST_WITHOUT_BITS = 2400
 _SKETCH_ROWS = 32
 # A tile below this share of the allowed error is left empty, which spares all work on it.
 _EMPTY_SHARE = 0.25
@@ -147,7 +145,8 @@ def _train(coefficients: np.ndarray, basis: np.ndarray, error: float) -> Cores:
         np.array(core, coefficients.dtype, order="C") for core in (coefficients, basis[..., None])
     ]
     rows, columns = len(coefficients) // LAYERS, coefficients.shape[1]
-    return cores if rows**2 * columns <= _LARGEST_WITHOUT_BITS else finish(cores, error)
+    # Bits pay once the coefficients take more room than the basis. The lowest trains soon merge.
+    return finish(cores, error) if (rows - 2) * columns > basis.shape[1] else cores
 
 
 def split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:

@@ -51,7 +51,7 @@ _ROUNDING_DRIFT, _ROUNDING_DRIFT_OF_A_POINT = 7e-10, 5e-8
 # More nodes need fewer per unit time, as long as the iteration allows such wide panels.
 _NODES = 8, 12, 16, 20, 24
 # The iteration on a panel converges briskly up to about this strength × width.
-_STIFFEST = 3.0
+_STIFFEST = 4.5
 # Larger tiles make trains larger, so flavours get no more nodes than this.
 _MOST_NODES_WITH_FLAVOURS = 16
 
@@ -66,10 +66,14 @@ def resolved_width(model: Model, nodes: int, resolution: float) -> float:
 
 
 def iterable_width(model: Model) -> float:
-    """An atom holds its U exactly, and only what couples it to its surroundings is iterated."""
-    strength = model.strength
+    """A hybridization is as large as G itself, and so is iterated like an interaction of 2v.
+
+    An atom holds its U exactly, and only what couples it to its surroundings is iterated.
+    """
     if model.impurity:
-        strength = 2 * math.hypot(model.impurity.hopping, *(x.strength for x in model.reservoirs))
+        strength = 3 * math.hypot(model.impurity.hopping, *(x.strength for x in model.reservoirs))
+    else:
+        strength = math.hypot(model.strength, model.problem.half_bandwidth * model.problem.bethe)
     return _STIFFEST / max(strength, 1e-3 * model.energy_unit)
 
 

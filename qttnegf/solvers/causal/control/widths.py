@@ -16,16 +16,12 @@ from qttnegf.solvers.causal.equations.free_motion import free_evolution
 
 # One rung changes the interpolation error of 16 nodes by a factor of two.
 _RUNGS_PER_DOUBLING = 16
-# A small error says little about a much wider panel, so widths and their ceiling rise in steps.
-_MOST_RUNGS_UP, _CEILING_STEP = 12, 4
+_MOST_RUNGS_UP = 12  # a small error says little about a much wider panel
 _MOST_HALVINGS = 12  # a panel so much narrower than the usual one points to a singularity
-# A rejected panel is work lost, so a width that failed is tried again only after a while.
-_PANELS_TO_FORGET_A_FAILURE, _PANELS_TO_FORGET_A_NEAR_MISS, _PANELS_TO_TRY_AGAIN = 16, 12, 200
-# Work falls so fast with the width that only an iteration near failure justifies narrower panels.
-_STRAINED_SHARE = 0.75
+# A rejected panel is work lost, so for so many panels after one the widths grow less, or not at all
+# if its iteration failed.
+_PANELS_OF_CAUTION, _PANELS_AFTER_A_FAILURE = 12, 100
 _AIMED_SHARE = 0.9  # of the allowed error, since the next panel's is a little different
-# Below this share of the usual width, the error estimate may be nothing but rounding.
-_UNUSUALLY_NARROW = 0.75
 # Keeping step with a drive is worth this share of the width, but no narrower panel.
 _NARROWEST_IN_STEP = 0.85
 _SAMPLED_POINTS = 23  # at which the free motion is tested; a prime avoids the lattice's own periods
@@ -42,27 +38,21 @@ class Widths:
     model: Model
     settings: Settings
     rung: int
-    ceiling: int
-    """The highest rung at which the iteration is expected to converge."""
-    since_failure: int = 0
-    """Panels since the ceiling moved, or since the caution ended."""
     caution: int = 0
-    """For so many more panels, widths grow less because a wider one was rejected."""
+    """The panels until a rejected one is forgotten."""
 
     @classmethod
     def initial(cls, model: Model, settings: Settings) -> "Widths":
-        rung = _rung(first_width(model, settings))
-        return cls(model, settings, rung, rung + _RUNGS_PER_DOUBLING)
+        return cls(model, settings, _rung(first_width(model, settings)))
 
     @classmethod
     def restored(cls, model: Model, settings: Settings, state: np.ndarray) -> "Widths":
-        rung, ceiling, since, *rest = state.tolist()
-        # Format 1 has the caution as a negative count of panels since the failure.
-        return cls(model, settings, rung, ceiling, max(since, 0), *rest or [max(-since, 0)])
+        """Formats 1 and 2 have more entries, of which only the rung counts."""
+        return cls(model, settings, *state.tolist()[: 2 if len(state) == 2 else 1])
 
     @property
     def state(self) -> np.ndarray:
-        return np.array([self.rung, self.ceiling, self.since_failure, self.caution])
+        return np.array([self.rung, self.caution])
 
     @property
     def exhausted(self) -> bool:
@@ -87,36 +77,23 @@ class Widths:
                 return width
             self.rung = min(self.rung, _rung(width)) - 2
 
-    def accept(self, width: float, error: float, iterations: int) -> None:
+    def accept(self, width: float, error: float) -> None:
         """Adapt to a panel that converged and was resolved."""
-        self.since_failure += not self.caution
         self.caution = max(self.caution - 1, 0)
-        if iterations > _STRAINED_SHARE * self.settings.max_iterations:
-            self._set_ceiling(_rung(width) - 2)
-        elif self.since_failure >= _PANELS_TO_FORGET_A_FAILURE:
-            self._set_ceiling(max(self.ceiling, self.rung + _CEILING_STEP))
-        if width < _UNUSUALLY_NARROW * first_width(self.model, self.settings):
-            # An estimate below rounding error is mostly noise, and would keep the panels narrow.
-            error *= min(1, error / self.settings.at(0.0).noise) ** 2
+        if self.caution > _PANELS_OF_CAUTION:
+            return
+        # An estimate near rounding error is mostly noise, and would keep the panels narrow.
+        error *= min(1, error / self.settings.at(0.0).noise) ** 2
         rungs = min(self._rungs_to_spare(error) - bool(self.caution), _MOST_RUNGS_UP)
-        self.rung = min(max(self.rung, _rung(width) + rungs), self.ceiling)
+        self.rung = min(max(self.rung, _rung(width) + rungs), _rung(iterable_width(self.model)))
 
     def unresolved(self, width: float, error: float) -> None:
-        if (self.since_failure or self.caution) and error < 2 * self.settings.resolution:
-            self.since_failure, self.caution = 0, _PANELS_TO_FORGET_A_NEAR_MISS
+        if error < 2 * self.settings.resolution:
+            self.caution = max(self.caution, _PANELS_OF_CAUTION)
         self.rung = _rung(width) + min(self._rungs_to_spare(error), -1)
 
-    def unconverged(self, width: float, last_width: float) -> None:
-        if last_width and _rung(last_width) < _rung(width):  # a try of a wider panel
-            self.rung = _rung(last_width)
-            self._set_ceiling(self.rung)
-            self.caution = _PANELS_TO_TRY_AGAIN
-        else:
-            self.rung = _rung(width) - _RUNGS_PER_DOUBLING
-            self._set_ceiling(self.rung + _RUNGS_PER_DOUBLING // 2)
-
-    def _set_ceiling(self, rung: int) -> None:
-        self.ceiling, self.since_failure, self.caution = rung, 0, 0
+    def unconverged(self, width: float) -> None:
+        self.rung, self.caution = _rung(width) - _RUNGS_PER_DOUBLING // 2, _PANELS_AFTER_A_FAILURE
 
     def _in_step(self, start: float, width: float) -> float:
         """Narrow a panel a little to keep step with a periodic drive, so that tiles repeat."""

@@ -13,6 +13,7 @@ from qttnegf.solvers.causal.stored.records import (
     boson_names,
     by_point,
     read_series,
+    read_trains,
     stored_frame,
     stored_rule,
     stretches,
@@ -48,6 +49,8 @@ def function_snapshot(function: Function, truncation: float) -> Snapshot:
         for component, record in enumerate(train_names(stored_as)):
             for place, point in enumerate(points):
                 trains = [layer(slab.stack.trains[place], component) for slab in slabs]
+                if component:  # it shares all cores but the first with the other
+                    trains = [[head, *(x[:, :0] for x in cores)] for head, *cores in trains]
                 trains += [block.trains[2 * place + component] for block in archive]
                 records[record][point] = [core for train in trains for core in train]
     for group in function.groups:
@@ -66,11 +69,10 @@ def restore_function(
     function: Function, stored: Stored, panels: int, first: int, truncation: float
 ) -> None:
     for stored_as, points, history, dtype in function.histories():
-        records = [stored.read(name, points) for name in train_names(stored_as)]
         members = [
-            stretches(stored.shared, [core.astype(dtype) for core in record[point]])
-            for point in points
-            for record in records
+            stretches(stored.shared, [core.astype(dtype) for core in cores])
+            for components in read_trains(stored, stored_as, points)
+            for cores in components
         ]
         slabs, archive = [], []
         for parts in zip(*members, strict=True):

@@ -53,6 +53,15 @@ def train_names(function: str) -> list[str]:
     return [f"{function}.{component}" for component in COMPONENTS]
 
 
+def read_trains(stored: Stored, function: str, points: list[int]) -> list[tuple[Cores, Cores]]:
+    """For each point, the cores of both components. An empty one is that of the first."""
+    first, second = (stored.read(name, points) for name in train_names(function))
+    return [
+        (first[k], [own if own.size else x for x, own in zip(first[k], second[k], strict=True)])
+        for k in points
+    ]
+
+
 def by_point(points: np.ndarray, values: np.ndarray) -> Record:
     """A record with one array for each point."""
     return {point: [own] for point, own in zip(points.tolist(), values, strict=True)}

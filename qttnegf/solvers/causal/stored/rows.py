@@ -3,7 +3,7 @@
 import numpy as np
 
 from qttnegf.parallel.points import Points
-from qttnegf.solvers.causal.stored.records import Stretch, stored_rule, stretches, train_names
+from qttnegf.solvers.causal.stored.records import Stretch, read_trains, stored_rule, stretches
 from qttnegf.solvers.causal.strips import adjoint
 from qttnegf.store.snapshot import Stored
 from qttnegf.tt.tiles import lags
@@ -14,8 +14,8 @@ class StoredRows:
 
     def __init__(self, stored: Stored, name: str, where: Points, dtype: np.dtype) -> None:
         shared, points = stored.shared, where.points.tolist()
-        records = [stored.read(record, points) for record in train_names(name)]
-        self._trains = [[list(stretches(shared, r[point])) for r in records] for point in points]
+        trains = read_trains(stored, name, points)
+        self._trains = [[list(stretches(shared, cores)) for cores in both] for both in trains]
         self._offset, self._parity = int(shared["imaginary_tiles"]), where.species.parity
         self._size, self._dtype = stored_rule(shared).order * where.species.flavours, dtype
 

@@ -12,6 +12,7 @@ from qttnegf.solvers.causal.stored.records import (
     boson_names,
     correlation_name,
     read_series,
+    read_trains,
     stored_frame,
     stored_rule,
     train_names,
@@ -86,7 +87,7 @@ class CausalSolution:
         else:
             image = species.images(species.zone.indices[[point]])
             source = int(species.points[image.rows[0]])
-        cores = [self._stored.read(record, [source])[source] for record in train_names(name)]
+        cores = list(read_trains(self._stored, name, [source])[0])
         return TrainSampler(self._shared, cores, weights, image, phase)
 
     def compression(self) -> dict[str, Compression]:
