@@ -1,5 +1,6 @@
 """The scheme of strong coupling: the atomic states' P → G → the hybridization Δ → S → P."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -59,6 +60,12 @@ class StrongCoupling:
         iterate = _LatticeIterate if LOCATOR in self.functions else _Iterate
         return iterate(self, panel, window.column(panel) - window.first, alike)
 
+    def stricter(self, panel: Panel) -> Panel:
+        """With the budget of one solution. The energy takes its error in the weights up with U."""
+        budget, factor = panel.budget, max(1, 2 * self.impurity.strength / self.start.settings.unit)
+        drift, iteration = budget.drift / factor, budget.iteration / factor
+        return replace(panel, budget=replace(budget, drift=drift, iteration=iteration))
+
     def free_motion(self, panel: Panel) -> np.ndarray:
         """exp(−i ∫ E dt) from the panel's start, as (state, time, 1, 1), in the run's frame."""
         impurity, frame = self.impurity, self.start.thermal.frame
@@ -79,8 +86,9 @@ class _Iterate:
     def __init__(self, scheme: StrongCoupling, panel: Panel, tiles: int, alike: np.ndarray) -> None:
         self._scheme, self.panel, self._atom = scheme, panel, scheme.impurity.atom
         self._electrons, free = scheme.diagrams.electrons, scheme.free_motion(panel)
+        strict = scheme.stricter(panel)
         self.rows = {
-            name: function.open(panel, Reach(tiles, tiles), free)
+            name: function.open(strict, Reach(tiles, tiles), free)
             for name, function in scheme.functions.items()
         }
         predict(self.rows[PSEUDO_PARTICLES], alike)
@@ -194,7 +202,7 @@ class _LatticeIterate(_Iterate):
 
     def _settle_site(self) -> np.ndarray:
         """Gives a bound on the change of the states in each tile."""
-        budget, changes = self.panel.budget, [self._solve_states(None)]
+        budget, changes = self._scheme.stricter(self.panel).budget, [self._solve_states(None)]
         wanted = max(_SITE_LEAD * changes[0].max(), budget.diagonal / 10, budget.noise / 2)
         while changes[-1].max() > wanted and len(changes) < _MOST_SITE_ROUNDS:
             changes.append(self._solve_states(None))
