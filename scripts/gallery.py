@@ -21,7 +21,13 @@ from qttnegf.solvers.causal.control.estimate import START_SECONDS
 
 ROOT = Path(__file__).parents[1]
 FIGURES = {
-    "graphene": "spectrum --path G-K-M --time 15 --time 45 --probe 3.5 --omega -4:4:0.02",
+    "graphene": "spectrum --path 0.4,0.2-K-M --points 80 --time 38 --probe 6.5 --omega=-2:2:0.01",
+    "semiconductor": "spectrum --path=-0.3-G-0.3 --points 61 --time 45:120:15fs --minus 20fs "
+    "--probe 5fs --omega 0:1.8:0.01",
+    "kink": "spectrum --path 0.14,0.14-0.28,0.28 --points 200 --time 48 --probe 12 "
+    "--omega=-1.6:0.8:0.01",
+    "trarpes": "spectrum --points 120 --probe 3.5fs --time 36fs --time 57fs --minus 15fs "
+    "--omega=-3:3:0.02",
     "melting": "observables",
     "higgs": "observables",
     "bath": "observables",

@@ -30,7 +30,8 @@ def electron_spectra(results: Results, spectra: Spectra) -> Rows:
         shown = {f"{delta}Aₖ(ω)": full, f"{delta}Nₖ(ω)": occupied}
         if len(spectra.times) > _MOST_COLUMNS:  # only what the experiment sees
             return in_rows(_path_maps(results, spectra, shown)[1], _MOST_COLUMNS)
-        return _path_maps(results, spectra, shown)
+        rows = _path_maps(results, spectra, shown)
+        return rows if len(spectra.times) > 1 else [[panel for row in rows for panel in row]]
     if delta or len(spectra.times) > _MOST_CURVES:
         shown = {f"{delta}A(ω,t)": full, f"{delta}N(ω,t)": occupied}
         return [[_by_time(results, spectra, title, values) for title, values in shown.items()]]
@@ -86,11 +87,6 @@ def phonon_frequencies(results: Results, table: Table, where: Where) -> Panel:
     return draw
 
 
-def wide(rows: Rows) -> Rows:
-    """A single column, laid out as a row."""
-    return [[row[0] for row in rows]] if max(map(len, rows)) == 1 else rows
-
-
 def _is_a_path(spectra: Spectra) -> bool:
     return isinstance(spectra.where, ZonePath | ZoneLine)
 
@@ -143,6 +139,8 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
     light = [sign * carrier for carrier in results.carriers for sign in (1, -1) if not differs]
     flat = [branch.frequency for branch in problem.branches if not branch.velocity]
     phonon = flat if spectra.element.is_phonon(results.model) else []
+    # A square root brings out faint sidebands and changes, but would wash out a close view.
+    root = differs or any(carrier < np.abs(spectra.omega).max() for carrier in results.carriers)
     first, last = pulse_span(results) or (0, 0)
     x = path.distances if isinstance(path, ZoneLine) else np.arange(len(path.indices))
 
@@ -154,7 +152,6 @@ def _path_maps(results: Results, spectra: Spectra, shown: Mapping[str, np.ndarra
 
         def draw(axes: "Axes") -> None:
             top = np.abs(values[spectra.widths == width]).max()
-            root = bool(results.carriers)
             color_map(axes, x, spectra.omega, values[index], root, differs, top)
             for mark in phonon + light * bool(first - width <= time <= last + width):
                 if mark and spectra.omega[0] < mark < spectra.omega[-1]:
