@@ -28,6 +28,8 @@ FIGURES = {
     "--omega=-1.6:0.8:0.01",
     "trarpes": "spectrum --points 120 --probe 3.5fs --time 36fs --time 57fs --minus 15fs "
     "--omega=-3:3:0.02",
+    "doublons": "observables",
+    "mott_pump": "spectrum --path G-X-M-G --time 4 --time 90 --probe 0.9 --omega=-13:13:0.1",
     "melting": "observables",
     "higgs": "observables",
     "bath": "observables",
