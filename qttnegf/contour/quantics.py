@@ -5,9 +5,8 @@ the step function has a half weight, on its diagonal. That is the trapezoid rule
 points and the midpoint rule up to an end of the axis; both are of second order.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,15 +51,25 @@ class Axis:
         """∫ a(t,s) b(s,t) ds over this axis, as a function of t."""
         return RowSums(a * self.step, transposed(b))
 
-    def values(self, train: Train, times: ArrayLike) -> np.ndarray:
-        """A function of one time, at any times."""
-        index, weights = self._neighbours(times)
+    def integrals(self, rows: Sequence[Train], columns: Sequence[Train]) -> np.ndarray:
+        """∫ a(s) b(s) ds for each a in `rows` and b in `columns`."""
+        sums = [[a.conj().inner(b) for b in columns] for a in rows]
+        return self.step * np.reshape(sums, (len(rows), len(columns)))
+
+    def values(self, train: Train, times: ArrayLike, cells: range | None = None) -> np.ndarray:
+        """A function of one time, at any times, from its values in these `cells` or in all."""
+        index, weights = self._neighbours(times, cells)
         return (train.at(digits(self.bits, index)) * weights).sum(-1)
 
-    def table(self, train: Train, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
-        """A function of two times that has no jump, at every pair of these times."""
-        row_index, row_weights = self._neighbours(rows)
-        column_index, column_weights = self._neighbours(columns)
+    def table(
+        self, train: Train, rows: ArrayLike, columns: ArrayLike, cells: range | None = None
+    ) -> np.ndarray:
+        """A function of two times that has no jump, at every pair of these times.
+
+        With `cells`, it is known only in those rows, and in the columns up to their end.
+        """
+        row_index, row_weights = self._neighbours(rows, cells)
+        column_index, column_weights = self._neighbours(columns, cells and range(cells.stop))
         result = np.empty((len(row_index), len(column_index)), complex)
         for i in range(0, len(row_index), 64):
             for j in range(0, len(column_index), 64):
@@ -72,10 +81,10 @@ class Axis:
                 )
         return result
 
-    def _neighbours(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def _neighbours(self, times: ArrayLike, cells: range | None) -> tuple[np.ndarray, np.ndarray]:
         """The two nearest grid points of each time, and their weights in a straight line."""
-        position = np.asarray(times, float) / self.step - 0.5
-        lower = np.clip(np.floor(position), 0, 2**self.bits - 2).astype(np.int64)
+        position, cells = np.asarray(times, float) / self.step - 0.5, cells or range(2**self.bits)
+        lower = np.clip(np.floor(position), cells.start, cells.stop - 2).astype(np.int64)
         part = position - lower
         return np.stack([lower, lower + 1], -1), np.stack([1 - part, part], -1)
 
@@ -96,7 +105,8 @@ def _block(train: Train, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def transposed(matrix: Train) -> Train:
-    return matrix.relabeled([0, 2, 1, 3])
+    """A vector stays as it is."""
+    return matrix.relabeled([0, 2, 1, 3]) if matrix.legs[0] == 4 else matrix
 
 
 def adjoint(matrix: Train) -> Train:
@@ -151,19 +161,24 @@ def of_difference(vector: Train, sign: int) -> Train:
     return _closed(cores, np.array([1, sign]), np.array([0.5, 0.5]))
 
 
-def stretch(bits: int, ratio: Fraction) -> Train:
-    """The matrix that takes f(t) to f(ratio · t), or to zero where that is beyond the axis.
+def lengthened(train: Train, doublings: int) -> Train:
+    """The function on an axis that was doubled so often, at the same step. It is zero beyond."""
+    first = np.eye(train.legs[0])[None, 0, :, None]
+    return Train([first] * doublings + train.cores)
 
-    With ratio = p/q, row i and column j are (p·i − q·j + (p − q)/2)/q cells apart, and the entry
-    is the weight of linear interpolation. The bond carries p·i − q·j of the leading bits.
-    """
-    p, q = ratio.numerator, ratio.denominator
-    offsets = np.arange(-p - q, 2 * q)
-    core = np.zeros((len(offsets), 4, len(offsets)))
-    for row, column in np.ndindex(2, 2):
-        core[:, 2 * row + column] = 2 * offsets[:, None] + p * row - q * column == offsets
-    weights = np.maximum(0, 1 - abs(offsets + (p - q) / 2) / q)
-    return _closed([core] * bits, 1.0 * (offsets == 0), weights).rounded(Truncation())
+
+def rows_lengthened(matrix: Train, doublings: int) -> Train:
+    """As `lengthened` for the first argument. The cells of the second are split instead."""
+    # Each bit of the row moves on to the next core, through a bond of two.
+    for _ in range(doublings):
+        cores = [
+            np.einsum("ri,aocb->aircbo", np.eye(2), core.reshape(len(core), 2, 2, -1))
+            for core in matrix.cores
+        ]
+        cores = [core.reshape(2 * len(core), 4, -1) for core in cores]
+        last = np.repeat(np.eye(2), 2, axis=1)[..., None]
+        matrix = Train([cores[0][:1], *cores[1:], last]).rounded(Truncation(1e-24))
+    return matrix
 
 
 def _closed(cores: list[np.ndarray], first: np.ndarray, last: np.ndarray) -> Train:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from qttnegf.deck.table import Table
+from qttnegf.deck.table import Duration, Table
 
 
 class GlobalOptions(Table):
@@ -12,6 +12,11 @@ class GlobalOptions(Table):
 
     bits: int | None = Field(
         None, ge=4, le=40, description="Each time axis has 2^bits points: dt = t_max / 2^bits."
+    )
+    patch_length: Duration | None = Field(
+        None,
+        description="The longest patch of the contour. With t_max or more, all times are "
+        "iterated at once, as in the paper.",
     )
     cutoff: float | None = Field(
         None,
@@ -28,7 +33,7 @@ class GlobalOptions(Table):
         None, ge=0, description="Real-time iterations over which the coupling is turned up."
     )
     max_iterations: int = Field(
-        300, ge=1, description="Real-time iterations after which the run ends as not converged."
+        300, ge=1, description="Iterations of one patch after which the run ends as not converged."
     )
     transform: Literal["sketch", "butterfly"] = Field(
         "sketch", description="How trains are Fourier transformed over the lattice."

@@ -187,7 +187,7 @@ def _sweep(
     cores, lost, behind = [], 0.0, _overlaps(terms, [])
     for site, leg in enumerate(legs):
         opened = [_absorb(term, site, left) for term, left in zip(terms, behind[-1], strict=True)]
-        local = reduce(np.add, (m @ right.T for m, right in zip(opened, ahead.pop(), strict=True)))
+        local = reduce(np.add, [m @ right.T for m, right in zip(opened, ahead.pop(), strict=True)])
         if ahead:
             if truncation is None:
                 local = orthonormal_columns(local)

@@ -1,10 +1,28 @@
-"""Decompositions that do not give up."""
+"""Decompositions that do not give up.
+
+Most cores of a train are so small that NumPy's checks take longer than LAPACK. So the routines that
+a sweep calls at each site go to LAPACK directly.
+"""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy  # its submodules load on first use
 
 _BLOCK = 32  # LAPACK's blocked QR needs room for so many columns
 _GRAM_NOISE = 2e-15  # ten units in the last place
+
+
+@cache
+def _lapack(name: str, dtype: np.dtype) -> Any:
+    return scipy.linalg.get_lapack_funcs(name, dtype=dtype)
+
+
+def left_singular(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """u and s of `thin_svd`, in the matrix's own precision."""
+    _, s, transposed, failed = _lapack("gesdd", matrix.dtype)(matrix.T, full_matrices=False)
+    return thin_svd(matrix)[:2] if failed else (transposed.T, s)
 
 
 def thin_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -27,9 +45,9 @@ def hermitian_eigen(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def orthonormal_columns(matrix: np.ndarray) -> np.ndarray:
     """The Q of a thin QR factorization. NumPy's would work in double precision on any matrix."""
-    factor, form = scipy.linalg.get_lapack_funcs(("geqrf", "orgqr"), (matrix,))
     room = _BLOCK * matrix.shape[1]
-    reflectors, scales, _, _ = factor(matrix, lwork=room)
+    reflectors, scales, _, _ = _lapack("geqrf", matrix.dtype)(matrix, lwork=room)
+    form = _lapack("orgqr", matrix.dtype)
     return np.ascontiguousarray(form(reflectors[:, : len(scales)], scales, room, True)[0])
 
 
@@ -37,6 +55,6 @@ def gram_root(gram: np.ndarray) -> np.ndarray:
     """R with R†R = `gram`, and with no rows for what is only rounding error."""
     # With a unit diagonal, the rank does not depend on the scales of the columns.
     scales = np.sqrt(np.maximum(gram.diagonal().real, np.finfo(float).tiny))
-    cholesky = scipy.linalg.get_lapack_funcs("pstrf", (gram,))
+    cholesky = _lapack("pstrf", gram.dtype)
     triangle, order, rank, _ = cholesky(gram / scales / scales[:, None], tol=_GRAM_NOISE)
     return np.triu(triangle[: max(rank, 1)])[:, np.argsort(order)] * scales

@@ -9,13 +9,15 @@ it is a matrix, and each leg is 2 * (bit of the row) + (bit of the column).
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.tt.svd import gram_root, hermitian_eigen, orthonormal_columns, thin_svd
+from qttnegf.tt.svd import gram_root, hermitian_eigen, left_singular, orthonormal_columns
 
 # A Gram matrix is decomposed much faster than a large matrix itself, but has half the digits.
 _FINEST_BY_GRAM, _SMALLEST_BY_GRAM = 1e-13, 20
@@ -44,25 +46,28 @@ class Truncation:
     def split(self, matrix: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, float]:
         """Factor `matrix` into orthonormal columns and the rest; also the squared norm lost."""
         if self.cutoff < _FINEST_BY_GRAM or min(matrix.shape) < _SMALLEST_BY_GRAM:
-            u, s, vh = thin_svd(matrix)
-            keep, lost = self._kept(s.astype(float) ** 2, size)
-            return u[:, :keep], s[:keep, None] * vh[:keep], lost
+            u, s = left_singular(matrix)
+            keep, lost = self._kept([value * value for value in s.tolist()], size)
+            basis = np.ascontiguousarray(u[:, :keep])
+            return basis, basis.conj().T @ matrix, lost
         double = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
         tall = len(double) > double.shape[1]
         gram = double.conj().T @ double if tall else double @ double.conj().T
         squares, vectors = hermitian_eigen(gram)
-        keep, lost = self._kept(np.maximum(squares[::-1], 0), size)
+        keep, lost = self._kept(np.maximum(squares[::-1], 0).tolist(), size)
         basis = vectors[:, ::-1][:, :keep].copy()
         basis = (double @ basis if tall else basis).astype(matrix.dtype, copy=False)
         basis = orthonormal_columns(basis) if tall else basis
         return basis, basis.conj().T @ matrix, lost
 
-    def _kept(self, squares: np.ndarray, size: float) -> tuple[int, float]:
-        """From the squared singular values, how many stay, and the sum of the others."""
-        tails = np.cumsum(squares[::-1])[::-1]
-        needed = int(np.count_nonzero(tails > self.allowance(math.sqrt(tails[0]), size) ** 2))
+    def _kept(self, squares: list[float], size: float) -> tuple[int, float]:
+        """From the falling squared singular values, how many stay, and the sum of the others."""
+        tails = [0.0, *accumulate(reversed(squares))]
+        if not math.isfinite(tails[-1]):
+            raise np.linalg.LinAlgError("a train has overflowed")
+        needed = len(tails) - bisect(tails, self.allowance(math.sqrt(tails[-1]), size) ** 2)
         keep = max(1, min(needed, self.max_bond or needed))
-        return keep, float(tails[keep]) if keep < len(tails) else 0.0
+        return keep, tails[-1 - keep]
 
 
 class Train:
@@ -136,7 +141,7 @@ class Train:
         return Train((core.astype(dtype, copy=False) for core in self.cores), self.error)
 
     def conj(self) -> Train:
-        return Train(core.conj() for core in self.cores)
+        return Train([core.conj() for core in self.cores])
 
     def real_part(self) -> Train:
         """Re T with real cores, exactly. Complex ones become [[Re, Im], [−Im, Re]]."""
@@ -205,17 +210,14 @@ class Train:
         cores, carry = [], np.ones((1, 1))
         for core in self.cores[:-1]:
             matrix = (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
-            basis, carry = np.linalg.qr(matrix)
+            basis = orthonormal_columns(matrix)
+            carry = basis.conj().T @ matrix
             cores.append(basis.reshape(-1, core.shape[1], len(carry)))
-        return Train([*cores, np.tensordot(carry, self.cores[-1], 1)])
+        return Train([*cores, _carried(carry, self.cores[-1])])
 
     def norm(self) -> float:
         """The Frobenius norm. It keeps all its digits on the difference of two close trains."""
-        carry: np.ndarray = np.ones((1, 1))
-        for core in self.cores:
-            matrix = (carry @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
-            carry = np.asarray(np.linalg.qr(matrix, mode="r"))
-        return float(abs(carry[0, 0]))
+        return float(np.linalg.norm(self.orthogonalized().cores[-1]))
 
     def rms(self) -> float:
         return self.norm() / math.sqrt(self.size)
@@ -231,7 +233,7 @@ class Train:
             basis, carry, dropped = truncation.split(matrix, size)
             cores.append(basis.reshape(-1, core.shape[1], len(carry)))
             lost += dropped
-        cores.append(np.tensordot(carry, source[-1], 1))
+        cores.append(_carried(carry, source[-1]))
         return Train(cores, math.sqrt(lost / size)).mirrored()
 
     def _rounded_by_gram(self, truncation: Truncation) -> Train:
@@ -248,6 +250,10 @@ class Train:
             cores.append(np.ascontiguousarray(basis.T).reshape(-1, core.shape[1], carry.shape[1]))
             carry, lost = matrix @ basis.conj(), lost + dropped
         return Train([self.cores[0] @ carry, *cores[::-1]], math.sqrt(lost / size))
+
+
+def _carried(carry: np.ndarray, core: np.ndarray) -> np.ndarray:
+    return (carry @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
 
 
 def feasible_bonds(legs: Sequence[int], wanted: Iterable[int]) -> list[int]:

@@ -7,6 +7,12 @@ from qttnegf.solvers.global_update import open_solution
 from qttnegf.store import open_run
 
 GW = {"kind": "hubbard", "approximation": "gw", "beta": 2.0}
+MIGDAL = {"kind": "holstein", "approximation": "migdal", "beta": 2.0, "phonon_frequency": 1.0}
+PULSE = {"shape": "gaussian", "amplitude": 4, "frequency": 6, "center": 0.5, "width": 0.15}
+
+
+def ramp(initial, final):
+    return {"shape": "ramp", "initial": initial, "final": final, "duration": 0.7}
 
 
 def quench(final, initial=0.0):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from global_runs import GW, QUENCH, deck, distance, history, quench, true_error
+from global_runs import GW, MIGDAL, PULSE, QUENCH, deck, distance, history, quench, ramp, true_error
 
 import qttnegf
 from qttnegf.cli.analyze import analyze
@@ -16,13 +16,7 @@ from qttnegf.solvers import global_update
 from qttnegf.solvers.global_update.algebra import Algebra
 from qttnegf.store import open_run
 
-MIGDAL = {"kind": "holstein", "approximation": "migdal", "beta": 2.0, "phonon_frequency": 1.0}
-PULSE = {"shape": "gaussian", "amplitude": 4, "frequency": 6, "center": 0.5, "width": 0.15}
 NARROW = PULSE | {"amplitude": 300, "frequency": 100, "center": 3.01, "width": 0.01}
-
-
-def ramp(initial, final):
-    return {"shape": "ramp", "initial": initial, "final": final, "duration": 0.7}
 
 
 def one_orbital(*hoppings):

@@ -1,7 +1,5 @@
 """Functions on the quantics grid, against dense arithmetic and closed forms."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 from dense_trains import to_dense
@@ -68,9 +66,10 @@ def test_free_functions_are_finite_and_small_at_beta_1000(energy):
     np.testing.assert_allclose(phonon, exact, atol=1e-11)
 
 
-@pytest.mark.parametrize("ratio", ["1/2", "2/3", "31/32", "1", "19/16", "2"])
-def test_stretching_is_linear_interpolation(ratio):
-    ratio, values = Fraction(ratio), np.random.default_rng(0).normal(size=16)
-    places = float(ratio) * (INDEX + 0.5) - 0.5
-    expected = np.interp(places, np.arange(-1, 17), np.pad(values, 1))
-    np.testing.assert_allclose(matrix(quantics.stretch(4, ratio)) @ values, expected, atol=1e-12)
+def test_a_lengthened_axis_keeps_the_values_and_adds_zeros():
+    train = Train.random([4] * 2, [3], np.random.default_rng(0))
+    values, expected = train.at(digits(2, INDEX[:4, None], INDEX[:4])), np.zeros((16, 16), complex)
+    expected[:4, :4] = values
+    np.testing.assert_allclose(matrix(quantics.lengthened(train, 2)), expected, atol=1e-12)
+    expected[:4] = np.repeat(values, 4, axis=1)
+    np.testing.assert_allclose(matrix(quantics.rows_lengthened(train, 2)), expected, atol=1e-11)

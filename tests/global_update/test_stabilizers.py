@@ -22,7 +22,9 @@ USAGE = ("largest_bond", "mean_bond", "stored_bytes", "memory_bytes", "seconds")
 
 
 def dimer(u, **settings):
-    return deck(GW | {"size": [2], "U": quench(u)}, **{"tolerance": 1e-2} | settings)
+    return deck(
+        GW | {"size": [2], "U": quench(u)}, **{"tolerance": 1e-2, "patch_length": 100.0} | settings
+    )
 
 
 def first_iterate(u, **options):
@@ -91,12 +93,14 @@ def test_a_cycle_ends_as_stagnation(monkeypatch, tmp_path):
     assert len(history(tmp_path)["error"]) < 20
 
 
-def schedule_after(changes, sum_rule=0.0, t_max=32.0, **course):
-    long = dimer(1.0, t_max=t_max, tolerance=1e-3)
-    schedule = Schedule(long, long.problem())
-    schedule.course = replace(schedule.course, **{"t_end": t_max} | course)
+def schedule_after(changes, sum_rule=0.0, **settings):
+    long = dimer(1.0, t_max=32.0, tolerance=1e-3, **settings)
+    return after(Schedule(long, long.problem()), changes, sum_rule)
+
+
+def after(schedule, changes, sum_rule=0.0):
     for change in changes:
-        difference = Difference(change, change, sum_rule, 1.0, 0.0, 25.0)
+        difference = Difference(change, change, sum_rule, 1.0, 0.0, 0.8 * schedule.patch.length)
         schedule.record(difference, Losses(schedule.accuracy), dict.fromkeys(USAGE, 1))
     return schedule
 
@@ -108,20 +112,21 @@ def test_a_trough_of_the_changes_does_not_pass_for_convergence():
     assert not schedule.converged and 1.3e-3 <= schedule.history["error"][-1] <= 3 * 1.3e-3
 
 
-def test_a_wave_from_the_shorter_contour_does_not_pass_for_convergence():
-    # The same quench, grown to t = 64 too early. The last iterate was off by 4.2e-3.
-    schedule = schedule_after([0.22, 0.0071, 0.0015], t_max=64.0, trusted=32.0, accuracy=6e-6)
-    assert 4.2e-3 <= schedule.history["error"][-1] <= 3 * 4.2e-3
-
-
-def test_a_contour_grows_only_once_a_steep_fall_has_gone_on():
-    changes = [1.6, 0.6, 0.12, 0.008]
-    assert not schedule_after(changes, t_end=16.0).grow()
-    assert schedule_after([*changes, 0.002], t_end=16.0).grow()
+def test_the_errors_that_frozen_patches_hand_on_add_up_within_the_tolerance():
+    schedule, inherited = schedule_after([], patch_length=1.0), []
+    while not schedule.is_last:
+        change = 0.1
+        while not after(schedule, [change]).converged:
+            change /= 2
+        schedule.advance()
+        inherited.append(schedule.course.inherited)
+    assert len(inherited) == 31 and inherited == sorted(inherited)
+    assert 3 * inherited[0] < inherited[-1] < 5e-4
+    assert inherited[-1] < after(schedule, [1e-9, 1e-10]).history["error"][-1] <= 1e-3
 
 
 def test_a_long_contour_still_counts_the_cutoff_from_before_the_last_tightening():
-    history = schedule_after(0.1 ** np.arange(7), trusted=16.0).history
+    history = schedule_after(0.1 ** np.arange(6)).history
     assert history["cutoff"][-1] < history["cutoff"][-4]
     assert history["error"][-1] > 1.5 * TRUNCATION_SHARE_IF_LONG * 1e-3
 

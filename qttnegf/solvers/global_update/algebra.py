@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qttnegf.contour.quantics import Axis, step_function
+from qttnegf.contour.quantics import Axis, of_column, of_row, outer, step_function
 from qttnegf.solvers.global_update.known_bonds import KnownBonds
+from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.tt.fit import Product, Term, fit
+from qttnegf.tt.fit import LARGE_BOND, Product, Term, fit
 from qttnegf.tt.linear import Stalls, solve
 from qttnegf.tt.train import Train, Truncation
 
@@ -22,7 +23,7 @@ LINE_MARGIN = 4.0  # a diagram has two lines, and a phonon's is twice as large a
 
 @dataclass
 class Losses:
-    """Root mean square errors of single operations."""
+    """Root mean square errors of single operations, as if all fell on the patch's own times."""
 
     largest: float = 0.0
     at_limit: float = 0.0
@@ -32,12 +33,16 @@ class Losses:
 
 @dataclass(frozen=True)
 class Algebra:
-    time: Axis
+    patch: Patch
     tau: Axis
     truncation: Truncation
     kernel_margin: float = 1.0
     losses: Losses = field(default_factory=Losses)
     known: KnownBonds = field(default_factory=KnownBonds)
+
+    @property
+    def time(self) -> Axis:
+        return self.patch.axis
 
     def finer(self, factor: float) -> Algebra:
         return replace(self, truncation=self.truncation.tightened(factor))
@@ -58,9 +63,10 @@ class Algebra:
         return replace(self, truncation=replace(self.truncation, floor=floor))
 
     def noted(self, train: Train) -> Train:
-        self.losses.largest = max(self.losses.largest, train.error)
+        error = train.error / self.patch.share
+        self.losses.largest = max(self.losses.largest, error)
         if train.max_bond == self.truncation.max_bond:
-            self.losses.at_limit = max(self.losses.at_limit, train.error)
+            self.losses.at_limit = max(self.losses.at_limit, error)
         return train
 
     def sum(self, *terms: Term) -> Train:
@@ -70,6 +76,13 @@ class Algebra:
         result = fit(terms, self.truncation, self.known.guess(self.truncation))
         self.known.note(result.bonds, self.truncation)
         return self.noted(result)
+
+    @staticmethod
+    def outer(u: Train, v: Train) -> Term:
+        """u(t) v(t′). It is left to a fit where its exact bonds would be large."""
+        if u.max_bond * v.max_bond < LARGE_BOND:
+            return outer(u, v)
+        return Product(of_row(u), of_column(v))
 
     def real_part(self, train: Train) -> Train:
         """With real cores, on which every operation takes a quarter of the arithmetic."""

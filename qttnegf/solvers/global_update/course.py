@@ -1,10 +1,11 @@
 """What a checkpoint holds of the iteration: its present settings, and a row for each step."""
 
+import math
 from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
-from qttnegf.solvers.global_update.state import stored_end
+from qttnegf.solvers.global_update.state import stored_patches
 from qttnegf.store.snapshot import Stored
 
 COLUMNS = (
@@ -29,10 +30,6 @@ COLUMNS = (
 class Course:
     """All that the next iteration depends on, besides the trains. A checkpoint holds it."""
 
-    t_end: float
-    """The length of the contour."""
-    trusted: float
-    """The length of the settled contour that it grew from, or zero if it began with G0."""
     accuracy: float
     """The square root of the cutoff."""
     bond_limit: int
@@ -41,20 +38,29 @@ class Course:
     """The number of iterations done before the last start from a guess."""
     judged_from: int
     """The first iteration, counted from 0, that had the present settings and the full coupling."""
+    opened: int = 0
+    """The number of iterations done before this patch."""
+    aim: float = math.inf
+    """The accuracy that a later patch must reach."""
+    inherited: float = 0.0
+    """The error that the unfinished iterations of the frozen patches hand on."""
+    worst: float = 0.0
+    """The largest error of a frozen patch."""
 
     def shared(self) -> dict[str, np.ndarray]:
         return {f"course.{name}": np.array(value) for name, value in asdict(self).items()}
 
 
 def stored_course(stored: Stored) -> Course:
-    """A run of format 1 began with G0 on its whole contour."""
-    shared = {"course.t_end": np.array(stored_end(stored)), "course.trusted": np.array(0.0)}
-    shared |= stored.shared
-    return Course(*(shared[f"course.{field.name}"].item() for field in fields(Course)))
+    """Formats 1 and 2 have no frozen patches."""
+    names = {field.name: f"course.{field.name}" for field in fields(Course)}
+    shared = stored.shared
+    return Course(**{field: shared[name].item() for field, name in names.items() if name in shared})
 
 
 def stored_history(stored: Stored) -> dict[str, np.ndarray]:
-    """The columns of a stored run. Format 1 has no `t_end`, since its contour never grew."""
+    """The columns of a stored run. Format 1 has no `t_end`, since it has one patch."""
     shared = dict(stored.shared)
-    shared.setdefault("history.t_end", np.full(len(shared["history.error"]), stored_end(stored)))
+    ends = np.full(len(shared["history.error"]), stored_patches(stored)[0].stop)
+    shared.setdefault("history.t_end", ends)
     return {name: np.array(shared[f"history.{name}"]) for name in COLUMNS}

@@ -25,17 +25,17 @@ class Difference:
     jump_error: float
     """The part of `sum_rule` at t = t′, which every iterate would keep but for truncation."""
     largest_norm: float
-    """The largest (∬|X|² dt dt′)^½ of a component, estimated from the samples."""
+    """The largest (∬|X|² dt dt′)^½ of a component's strip, estimated from the samples."""
 
 
 def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Difference]:
-    bits, problem, count = system.time.bits, system.problem, 128
-    last = 2**bits - 1
+    bits, problem, count, patch = system.time.bits, system.problem, 128, new.patch
+    first, last, rng = patch.cells[0], patch.cells[-1], np.random.default_rng(0)
     # Errors peak on the diagonal and along the edges, so those are sampled densely.
-    line = np.linspace(0, last, count).astype(np.int64)
-    inside = np.random.default_rng(0).integers(last, size=(2, 2 * count))
-    rows = np.concatenate([line, line, np.full(count, last), inside[0]])
-    columns = np.concatenate([line, np.zeros(count, np.int64), line, inside[1]])
+    line, across = (np.linspace(low, last, count).astype(np.int64) for low in (first, 0))
+    inside = rng.integers([[first], [0]], last, size=(2, 2 * count))
+    rows = np.concatenate([line, line, np.full(count, last), np.full(count, last), inside[0]])
+    columns = np.concatenate([line, np.full(count, first), line, across, inside[1]])
     pairs, singles = digits(bits, rows, columns), digits(bits, line)
 
     def at_point(before: Parts, after: Parts, jump: complex) -> np.ndarray:
@@ -49,10 +49,11 @@ def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Di
             relative = sum(
                 (after[n] - before[n]).rms() / max(before[n].rms(), algebra.truncation.floor)
                 for n in two_time_names(problem)
+                if n in before
             )
         jump_error = abs(spectral[:count] - jump).max()
         mean_square = max(np.mean(abs(x[-2 * count :]) ** 2) for x in (spectral, lesser))
-        norm = system.time.length * mean_square**0.5
+        norm = (patch.length * patch.stop * mean_square) ** 0.5
         return np.array([change, relative, jump_error, size * abs(jump), jump_error, norm])
 
     electrons = yield from system.electrons.each(

@@ -11,15 +11,13 @@ import numpy as np
 RATE_WINDOW = 4  # iterations; the first ones fall much faster than the last
 ITERATIONS_AFTER_TIGHTENING = 2  # later changes are mostly the iteration's own
 SLOWEST_RATE = 0.9  # keeps the sum of the changes still to come finite on a plateau
-GROWN_RATE = 0.4  # on a contour that has grown, a steep first fall never lasts
 LEAST_FACTOR = 0.8  # of the last change, since a fast rate can end at any iteration
 SAFETY = 1.5  # the rate tends to slow down towards the end
 # After n iterations up to n/4 changes in a row add up, but only on a long contour: one for each
 # 8 of length times interaction.
 ITERATIONS_PER_WAVE, REACH_PER_WAVE = 4, 8.0
-INHERITED_WAVE = 2.5  # a contour that has grown takes over the waves of the shorter one
 PEAK_PER_FLOOR = 8.0  # the peak of the error in the corner, per norm lost
-CORNER_TIME = 4.0  # on a shorter contour that peak no longer falls
+CORNER_TIME = 4.0  # on a shorter patch that peak no longer falls
 # A soft phonon also takes up the errors of G, and then is off by so many times its own.
 PHONON_AMPLIFICATION = 2.0
 # An error of the energy leaves the contour by so much length times interaction in an iteration.
@@ -35,12 +33,12 @@ def rate(changes: Sequence[float]) -> float:
     return min((recent[-1] / recent[0]) ** (1 / (len(recent) - 1)), SLOWEST_RATE)
 
 
-def next_ratio(changes: Sequence[float], grown: bool) -> float:
+def next_ratio(changes: Sequence[float]) -> float:
     """A cautious guess of the next change, as a share of the last."""
-    return max(rate(changes), rate(changes[-2:]), GROWN_RATE if grown else 0.0)
+    return max(rate(changes), rate(changes[-2:]))
 
 
-def iteration_error(changes: Sequence[float], mixing: float, reach: float, grown: bool) -> float:
+def iteration_error(changes: Sequence[float], mixing: float, reach: float) -> float:
     """The distance to the fixed point, from the largest change of a value in each iteration.
 
     At a steady rate r, the changes still to come add up to r/(1 − r) times the last. In a long
@@ -48,33 +46,34 @@ def iteration_error(changes: Sequence[float], mixing: float, reach: float, grown
     A damped step goes only the share `mixing` of its way. `reach` is length times interaction.
     """
     r = rate(changes)
-    wave = min(
-        max(len(changes) / ITERATIONS_PER_WAVE, INHERITED_WAVE * grown), reach / REACH_PER_WAVE
-    )
+    wave = min(len(changes) / ITERATIONS_PER_WAVE, reach / REACH_PER_WAVE)
     least = LEAST_FACTOR + SAFETY * (1 - mixing) / mixing
     return changes[-1] * max(least, SAFETY * r / (1 - r), wave)
 
 
-def truncation_gain(t_end: float, norm: float, tolerance: float, phonons: bool) -> float:
+def truncation_gain(
+    length: float, norm: float, rms: float, tolerance: float, phonons: bool
+) -> float:
     """The largest error of a value, divided by the square root of the cutoff.
 
     A bond may drop that share of a function's norm (∬|X|² dt dt′)^½, and the loss gathers in an
-    area of order 1. A function that decays quickly counts with a norm of √t_end. Its loss lies
+    area of order 1. A function that decays quickly counts with a norm of √length. Its loss lies
     in the narrow corner at t = t′ = 0, and so has a higher peak. Beyond three digits the loss is
     a polynomial of ever higher degree, and its peak rises with them.
     """
     sharpness = max(1.0, -math.log10(tolerance) / 3) ** 1.5
-    size = max(1.0, norm / t_end)  # a phonon's root mean square may exceed one
-    corner = PEAK_PER_FLOOR * sharpness * size * math.sqrt(CORNER_TIME + t_end)
+    size = max(1.0, rms)  # a phonon's root mean square may exceed one
+    corner = PEAK_PER_FLOOR * sharpness * size * math.sqrt(CORNER_TIME + max(length, CORNER_TIME))
     return corner + norm * (PHONON_AMPLIFICATION if phonons else 1)
 
 
-def kernel_gain(t_end: float) -> float:
-    """The same for the truncation of a self-energy, which counts with an rms of 1/√t_end.
+def kernel_gain(length: float, stop: float) -> float:
+    """The same for the truncation of a self-energy, which counts with a norm of √length.
 
-    The part of δΣ that oscillates with a long-lived particle changes its G by δΣ·t²/2.
+    The part of δΣ that oscillates with a long-lived particle changes its G by δΣ times half the
+    area of the strip, which is length × stop.
     """
-    return t_end**1.5 / 2
+    return length * math.sqrt(stop) / 2
 
 
 def measured_truncation_error(changes: Sequence[float], cutoffs: Sequence[float]) -> float:

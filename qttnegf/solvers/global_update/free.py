@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.contour.quantics import Axis, outer, reflected
+from qttnegf.contour.quantics import Axis, reflected
 from qttnegf.system.species import BOSON
 from qttnegf.tt.train import Train
 
@@ -38,9 +38,6 @@ class Mode:
     def lesser(self) -> complex:
         """X0^< at equal times."""
         return 1j * self.sign * self._peak * np.exp(-self.tau.length * max(self.energy, 0))
-
-    def spectral(self, wave: Train) -> Train:
-        return outer(wave, wave.conj()) * (-1j * self.weight)
 
     @property
     def _peak(self) -> float:

@@ -11,7 +11,6 @@ from qttnegf.tt.train import Truncation
 
 # Bonds grow by about this share when the cutoff falls tenfold.
 _GROWTH_PER_DECADE = 0.2
-_GROWTH_PER_DOUBLING = 0.25  # of the contour
 
 
 class KnownBonds:
@@ -39,12 +38,6 @@ class KnownBonds:
         if self._task is not None:
             self._new[self._task, self._count] = truncation.cutoff, np.array(bonds)
         self._count += 1
-
-    def lengthen(self) -> None:
-        """On a contour of twice the length, each bit stands for the times of the one before it."""
-        for key, (cutoff, bonds) in self._last.items():
-            longer = np.maximum(bonds, np.append(bonds[0], bonds[:-1]))
-            self._last[key] = cutoff, longer * (1 + _GROWTH_PER_DOUBLING)
 
     def share(self, ranks: Ranks) -> None:
         """End an iteration. All ranks learn all bonds, since points may change their rank."""

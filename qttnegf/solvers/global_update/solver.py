@@ -1,24 +1,26 @@
-"""The self-consistency loop: first the imaginary axis, then all times of a growing contour."""
+"""The self-consistency loop: first the imaginary axis, then one patch after the other."""
 
 import resource
 import sys
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from qttnegf.contour.quantics import Axis
 from qttnegf.deck import Deck
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Progress
+from qttnegf.solvers.global_update import prediction
 from qttnegf.solvers.global_update.algebra import Algebra, Losses
 from qttnegf.solvers.global_update.difference import compare
-from qttnegf.solvers.global_update.growth import extended
-from qttnegf.solvers.global_update.iteration import Drive, Iteration, free_green
+from qttnegf.solvers.global_update.drive import Drive
+from qttnegf.solvers.global_update.iteration import Iteration, Leftovers
 from qttnegf.solvers.global_update.known_bonds import KnownBonds
+from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.global_update.schedule import Schedule
-from qttnegf.solvers.global_update.state import State, two_time_names
+from qttnegf.solvers.global_update.state import State, stored_end, two_time_names
 from qttnegf.solvers.global_update.system import System
 from qttnegf.solvers.global_update.thermal import solve_thermal
 from qttnegf.solvers.global_update.workload import Diverged
@@ -36,30 +38,30 @@ class GlobalSolver:
     def __init__(self, deck: Deck, ranks: Ranks) -> None:
         problem, options = deck.problem(), deck.solver.global_
         self._schedule = Schedule(deck, problem)
-        bits, self._t_max = self._schedule.bits, deck.solver.t_max
-        self._system = System(problem, self._t_max, bits, options.transform, ranks)
+        self._system_on = partial(System, problem, transform=options.transform, ranks=ranks)
+        self._system = self._system_on(self._schedule.patch.axis)
         self._known = KnownBonds()
         self._whole: State | None = None
         """The result of the last iteration."""
-        self._thermal_for = np.zeros(2)
-        """The tolerance and the bits with which its imaginary axis was solved."""
+        self._progress: dict[str, np.ndarray] = {"thermal_for": np.zeros(2)}
+        """The schedule as it was then, and the tolerance and bits of its imaginary axis."""
 
     def restore(self, stored: Stored) -> None:
         self._schedule.restore(stored)
-        self._whole = State.read(stored, self._system)
-        self._thermal_for = np.array(stored.shared["thermal_for"])
+        self._system = self._system_on(self._schedule.patch.axis)
+        self._whole = State.read(stored, self._system, self._schedule.frozen + 1)
+        t_end = min(self._whole.patch.stop, stored_end(stored))
+        self._note_progress(np.array(stored.shared["thermal_for"]), t_end)
+
+    def _note_progress(self, thermal_for: np.ndarray, t_end: float) -> None:
+        self._progress = {"thermal_for": thermal_for, "t_end": np.array(t_end)}
+        self._progress |= self._schedule.shared()
 
     def snapshot(self) -> Snapshot | None:
         if self._whole is None:
             return None
-        shared = {
-            "density": np.array(self._whole.density),
-            "t_end": np.array(self._whole.t_end),
-            "bits": np.array(self._system.time.bits),
-            "thermal_for": self._thermal_for,
-        }
-        records = self._whole.records(self._system.problem)
-        return Snapshot(shared | self._schedule.shared(), records)
+        shared = self._whole.shared() | self._progress
+        return Snapshot(shared, self._whole.records(self._system.problem))
 
     def steps(self) -> Iterator[Progress]:
         for message in self._solve():
@@ -67,67 +69,72 @@ class GlobalSolver:
 
     def _solve(self) -> Logged:
         system, schedule = self._system, self._schedule
-        yield f"2^{system.time.bits} grid points: dt = {system.time.step:.2g}"
-        # A drive that cannot be interpolated is refused now, not when the contour reaches it.
-        drive = Drive(system, schedule.tolerance)
-        yield from drive.verify()
+        count = len(schedule.patches)
+        yield f"2^{system.time.bits} grid points: dt = {system.time.step:.2g}" + (
+            f", in {count} patches" if count > 1 else ""
+        )
+        drive = Drive(system.problem, system.time, schedule.tolerance)
+        yield from drive.verify(system.solved)
         state = self._whole or State(
-            system.time.length, 0.5, {}, {q: {} for q in system.bosons.mine}, {}
+            schedule.patch, 0.5, {}, {q: {} for q in system.bosons.mine}, {}
         )
         wanted = np.array([schedule.tolerance, schedule.bits])
-        if not np.array_equal(self._thermal_for, wanted):
+        if not np.array_equal(self._progress["thermal_for"], wanted):
             thermal = yield from solve_thermal(system, schedule.tolerance)
             state = state.updated(thermal.green, thermal.boson, density=thermal.density)
+        for strips in state.frozen:
+            state = yield from self._remember(state, strips)
+        if self._whole is None or state.patch != schedule.patch:
+            state = replace(state, patch=schedule.patch)
+            state = yield from prediction.free(system, drive, self._algebra(), state)
 
-        while not schedule.converged:
-            started = time.monotonic()
-            if schedule.grow():
-                self._known.lengthen()
-                yield f"growing the contour to t = {schedule.course.t_end:g}"
-            if system.time.length != schedule.course.t_end:
-                system.time = Axis(schedule.course.t_end, schedule.bits)
-                drive = Drive(system, schedule.tolerance)
-                yield from drive.verify()
-            old = state
-            if schedule.done == schedule.course.started:
-                old = yield from self._guess(drive, state)
+        while True:
+            started, leftovers = time.monotonic(), None if schedule.is_last else Leftovers()
             algebra = self._algebra()
             try:
                 new = yield from Iteration(
-                    system, drive, algebra, old, schedule.share, schedule.mixing
+                    system, drive, algebra, state, schedule.share, schedule.mixing, leftovers
                 ).run()
-                difference = yield from compare(system, algebra, old, new)
+                difference = yield from compare(system, algebra, state, new)
                 if not difference.largest_green < LARGEST_GREEN:
                     raise Diverged(f"|G| grew to {difference.largest_green:.0f}")
             except Diverged as failure:
                 schedule.restart(str(failure))
-                ramp = "" if schedule.course.trusted else "a slower ramp and "
+                ramp = "" if schedule.frozen else "a slower ramp and "
                 yield f"diverged ({failure}); starting again with {ramp}more damping"
+                state = yield from prediction.free(system, drive, self._algebra(), state)
                 continue
             self._known.share(system.ranks)
-            green, boson = system.rebalance(new.green, new.boson)
-            self._whole = state = replace(new, green=green, boson=boson)
-            self._thermal_for = wanted
             losses = self._of_all_ranks(algebra.losses)
-            schedule.record(difference, losses, self._usage(state, started))
+            schedule.record(difference, losses, self._usage(new, started))
+            self._whole = state = new
+            self._note_progress(wanted, schedule.t_end)
             if losses.stalls.count:
                 yield (
                     f"Warning: GMRES stalled in {losses.stalls.count} Dyson equation(s) of "
                     f"iteration {schedule.done}, with a residual of up to "
-                    f"{losses.stalls.residual:.1e}. If that goes on, shorten solver.t_max or use "
-                    'solver.method = "causal"'
+                    f"{losses.stalls.residual:.1e}. If that goes on, set a shorter "
+                    'solver.global.patch_length or use solver.method = "causal"'
                 )
             yield self._summary()
             if not schedule.converged:
                 schedule.require_progress()
+            elif leftovers is None:
+                return
+            else:
+                schedule.advance()
+                yield f"growing the contour to t = {schedule.t_end:g}"
+                state = yield from prediction.frozen(system, state, leftovers, schedule.patch)
+                state = yield from self._remember(state, state.frozen[-1])
+                algebra, sigma = self._algebra(), leftovers.sigma
+                state = yield from prediction.predicted(system, drive, algebra, state, sigma)
+            if system.rebalance():
+                state = state.moved(system)
 
-    def _guess(self, drive: Drive, state: State) -> Work[State]:
-        """The first iterate on a contour: extrapolated from the settled times, or else G0."""
-        system, algebra, trusted = self._system, self._algebra(), self._schedule.course.trusted
-        if trusted:
-            return (yield from extended(system, algebra, state, trusted))
-        green = yield from free_green(system, drive, algebra, state.density)
-        return state.thermal_part(system.time.length).updated(green, {})
+    def _remember(self, state: State, strips: State) -> Work[State]:
+        accuracy = self._schedule.frozen_accuracy(strips.patch)
+        algebra = Algebra(strips.patch, self._system.tau, self._truncation(strips.patch, accuracy))
+        return prediction.remembered(self._system, algebra, state, strips)
 
     def _of_all_ranks(self, own: Losses) -> Losses:
         ranks = self._system.ranks
@@ -137,18 +144,24 @@ class GlobalSolver:
         return Losses(largest, at_limit, Stalls(int(ranks.sum(own.stalls.count)), left))
 
     def _algebra(self) -> Algebra:
-        system, schedule = self._system, self._schedule
-        # A function that decays within a time of order 1 has about this root mean square.
-        longest = max(system.time.length, system.tau.length * bool(system.problem.coupling.initial))
-        truncation = Truncation(schedule.accuracy**2, schedule.bond_limit, (1 + longest) ** -0.5)
-        return Algebra(
-            system.time, system.tau, truncation, schedule.kernel_margin, known=self._known
-        )
+        schedule = self._schedule
+        truncation = self._truncation(schedule.patch, schedule.accuracy)
+        truncation = replace(truncation, max_bond=schedule.bond_limit)
+        margin = schedule.kernel_margin
+        return Algebra(schedule.patch, self._system.tau, truncation, margin, known=self._known)
+
+    def _truncation(self, patch: Patch, accuracy: float) -> Truncation:
+        # A function that decays within a time of order 1 has about this root mean square on the
+        # patch. Its train is zero on the rest of the axis.
+        system = self._system
+        longest = max(patch.length, system.tau.length * bool(system.problem.coupling.initial))
+        return Truncation(accuracy**2, floor=(1 + longest) ** -0.5 * patch.share)
 
     def _usage(self, state: State, started: float) -> dict[str, float]:
         ranks, names = self._system.ranks, two_time_names(self._system.problem)
         points = [*state.green.values(), *state.boson.values()]
         bonds = [parts[name].max_bond for parts in points for name in names]
+        points += [parts for s in state.frozen for parts in (*s.green.values(), *s.boson.values())]
         stored = sum(train.nbytes for parts in points for train in parts.values())
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         peak *= 1 if sys.platform == "darwin" else 1024
@@ -165,7 +178,7 @@ class GlobalSolver:
     def _summary(self) -> str:
         row = {name: column[-1] for name, column in self._schedule.history.items()}
         ramp = f", {row['coupling_share']:.0%} of the coupling" if row["coupling_share"] < 1 else ""
-        if row["t_end"] < self._t_max:
+        if len(self._schedule.patches) > 1:
             ramp += f", up to t = {row['t_end']:g}"
         return (
             "iteration {iteration:.0f}: error {error:.1e}, relative change {relative_change:.1e}, "

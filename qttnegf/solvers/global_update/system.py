@@ -11,13 +11,15 @@ from qttnegf.contour.quantics import Axis
 from qttnegf.errors import InputError
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.global_update.algebra import Algebra, Parts, Pointwise
+from qttnegf.solvers.global_update.bosons import KINDS
 from qttnegf.solvers.global_update.butterfly import ButterflyTransform
 from qttnegf.solvers.global_update.free import Mode
 from qttnegf.solvers.global_update.transform import SketchTransform
 from qttnegf.solvers.global_update.workload import Workload, send
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.system import Problem
+from qttnegf.system import Problem, Zone
 from qttnegf.system.species import FERMION
+from qttnegf.system.symmetry import Operation
 from qttnegf.terms.base import Modes, TwoTime
 from qttnegf.tt.train import Train
 
@@ -30,28 +32,28 @@ TRANSFORMS: dict[str, type[SketchTransform | ButterflyTransform]] = {
 }
 
 
-def _nesting(problem: Problem) -> np.ndarray | None:
-    """Q in units of π, if the band is half filled and ε(k + Q) = −ε(k).
+class Mirror:
+    """Particle-hole symmetry, X^>(k) = conj X^<(k + Q) for G and Σ, as the causal solver has it.
 
-    Then every hopping joins a site with exp(iQ·r) = 1 to one with −1.
+    Imposing it removes the mode of the iteration that converges slowest.
     """
-    if not problem.particle_hole_symmetric:
-        return None
-    hoppings = problem.crystal.largest_hoppings
-    cells = hoppings.cells[hoppings.values[:, 0, 0] != 0]
-    for stagger in map(np.array, np.ndindex(*[2] * len(problem.size))):
-        if (cells @ stagger % 2).all() and not (stagger * problem.size % 2).any():
-            return stagger
-    return None
+
+    def __init__(self, operation: Operation, zone: Zone) -> None:
+        self.momenta: np.ndarray = zone.locate(operation.source(zone.size, zone.indices))
+        """The point of k + Q, for each k."""
+        self._sites = zone.dual.locate(zone.dual.indices @ operation.matrix.T)
+        self._signs = 1 - 2 * (zone.dual.indices @ operation.stagger % 2)
+
+    def on_sites(self, lesser: dict[int, Train], sites: Workload) -> dict[int, Train]:
+        """X^>_r = exp(iQ·r) conj X^<_−r, at my sites."""
+        images = send(sites.ranks, lesser, [self._sites[own] for own in sites.points])
+        return {r: images[self._sites[r]].conj() * int(self._signs[r]) for r in sites.mine}
 
 
 class System:
-    def __init__(
-        self, problem: Problem, t_max: float, bits: int, transform: str, ranks: Ranks
-    ) -> None:
+    def __init__(self, problem: Problem, time: Axis, transform: str, ranks: Ranks) -> None:
         self.problem, self.ranks = problem, ranks
-        self.time, self.tau = Axis(t_max, bits), Axis(problem.beta, bits)
-        """The solver replaces `time` as the contour grows."""
+        self.time, self.tau = time, Axis(problem.beta, time.bits)
         self.model = model_of(problem)
         [(self.diagram, self.boson)] = self.model.bosons
         self.vertex = sum(bonds.values.real.item() for bonds in self.boson.vertex.parts.values())
@@ -59,28 +61,32 @@ class System:
         self.band = problem.hamiltonian.hoppings.at(problem.zone.momenta)[:, 0, 0].real
         """ε(k) before t = 0."""
         self.half_filled = replace(problem, use_symmetry=True).particle_hole_symmetric
-        zone, count, nesting = problem.zone, len(self.band), _nesting(problem)
-        self.has_inversion = np.array_equal(zone.opposite, np.arange(count))
-        self.hole_signs: np.ndarray | None = None
-        """exp(iQ·r) for each site, with particle-hole symmetry."""
+        zone, count, mirror = problem.zone, len(self.band), problem.electrons.mirror
+        self.mirror = Mirror(mirror, zone) if mirror else None
+        even = self.model.species(self.diagram).real
+        self.boson_equation = KINDS[self.boson.equation](problem, self.tau, even)
         self.sources = np.arange(count)
         """For each k, the point whose Dyson equation gives its G: k itself, or k + Q."""
-        if nesting is not None:
-            self.hole_signs = 1 - 2 * (zone.dual.indices @ nesting % 2)
-            shifted = zone.locate(zone.indices + nesting * problem.size // 2)
-            self.sources = np.minimum(self.sources, shifted)
+        if self.mirror:
+            self.sources = np.minimum(self.sources, self.mirror.momenta)
         # The three stages differ in cost from point to point, so each is balanced by itself.
         self.solved = Workload(ranks, count, np.unique(self.sources))
         self.electrons, self.bosons, self.sites = (Workload(ranks, count) for _ in range(3))
         self._follow_sources()
+        self.with_history, self.with_edges = {"green": self.solved}, {"green": self.solved}
+        """The functions that integrate over frozen patches or have an `Edge`, and their points."""
+        if self.boson_equation.has_memory:
+            self.with_history["boson"] = self.bosons
+        if self.boson_equation.propagates:
+            self.with_edges["boson"] = self.bosons
         self._transform = TRANSFORMS[transform](problem.zone, ranks)
 
-    def rebalance(self, green: Function, boson: Function) -> tuple[Function, Function]:
-        """Deal all points anew by their measured times, and move these functions along."""
-        self.solved.rebalance({})
-        self.sites.rebalance({})
+    def rebalance(self) -> bool:
+        """Deal all points anew by their measured times. True if G or the boson must follow."""
+        self.sites.rebalance()
+        moved = [self.solved.rebalance(), self.bosons.rebalance()]
         self._follow_sources()
-        return send(self.ranks, green, self.electrons.points), self.bosons.rebalance(boson)
+        return any(moved)
 
     def _follow_sources(self) -> None:
         self.electrons.points = [

@@ -10,23 +10,22 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy  # its submodules load on first use
 
-from qttnegf.contour.quantics import of_difference, reflected
+from qttnegf.contour.quantics import reflected
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.global_update.algebra import Algebra, Parts
-from qttnegf.solvers.global_update.dyson import solve_matsubara
-from qttnegf.solvers.global_update.free import Mode, phonon_modes
+from qttnegf.solvers.global_update.dyson import propagate_matsubara
+from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.global_update.workload import Diverged
 from qttnegf.solvers.self_consistency import Work, self_energy
-from qttnegf.solvers.thermal.rules import anderson_weights, instability
-from qttnegf.system.species import BOSON, FERMION
+from qttnegf.solvers.thermal.rules import anderson_weights, approach, instability
+from qttnegf.system.species import FERMION
 from qttnegf.terms.base import Diagram
 from qttnegf.tt.train import Train, Truncation
 
 NAME = "matsubara"
 MOST_ITERATIONS = 80
-SMALLEST_STEP = 1 / 256
 
 
 @dataclass(frozen=True)
@@ -46,19 +45,21 @@ def solve_thermal(system: System, tolerance: float) -> Generator[str | None, Non
     density = _next_density(system, 0.5, density)
     levels = system.levels(density)
     green = {k: {NAME: system.electron_mode(levels[k]).matsubara()} for k in system.electrons.mine}
-    state, reached, step = Thermal(density, green, {}), 0.0, 1.0
-    while reached < 1:
-        share = min(1.0, reached + step)
+    failures = []
+
+    def attempt(guess: Thermal, share: float) -> Generator[str | None, None, Thermal | None]:
         try:
-            state = yield from _converge(system, state, share, tolerance if share == 1 else 1e-2)
-            reached, step = share, 1.5 * step
+            return (yield from _converge(system, guess, share, tolerance if share == 1 else 1e-2))
         except Diverged as failure:
-            step = (share - reached) / 2
-            if step < SMALLEST_STEP:
-                raise NotConverged(
-                    f"No thermal state was found beyond {reached:.0%} of the initial coupling: "
-                    f"{failure}. Lower the coupling or model.beta."
-                ) from None
+            failures.append(failure)
+            return None
+
+    state, reached = yield from approach(Thermal(density, green, {}), attempt)
+    if reached < 1:
+        raise NotConverged(
+            f"No thermal state was found beyond {reached:.0%} of the initial coupling: "
+            f"{failures[-1]}. Lower the coupling or model.beta."
+        )
     return state
 
 
@@ -73,7 +74,7 @@ def _converge(
     finest = max(tolerance / 3000, 1e-14)
     for iteration in range(1, MOST_ITERATIONS + 1):
         truncation = Truncation(accuracy**2, floor=1 / (1 + tau.length))
-        algebra = Algebra(system.time, tau, truncation)
+        algebra = Algebra(Patch(system.time), tau, truncation)
         coupling = share * system.problem.coupling.initial
         new = yield from _Iteration(system, algebra, state, coupling).run()
         inputs, outputs = (
@@ -109,7 +110,7 @@ class _Iteration:
         sigma = yield from self_energy(system.model.diagrams, self, self._solve_boson, old.green)
         modes = [system.electron_mode(level) for level in system.levels(old.density)]
         green = yield from system.electrons.run(
-            lambda k: self._propagate([modes[k]], sigma[k][NAME], old.green[k])
+            lambda k: propagate_matsubara(self.algebra, [modes[k]], sigma[k][NAME], old.green[k])
         )
         weights = system.problem.zone.weights
         mine = sum(weights[k] * tau.values(g[NAME], tau.length).real for k, g in green.items())
@@ -145,30 +146,15 @@ class _Iteration:
         return (yield from system.transformed(self.algebra, sigma, [NAME], system.electrons))
 
     def _solve_boson(self, term: Diagram, bubble: Function) -> Work[list[Function]]:
-        (boson,) = term.bosons
         system, vertex = self.system, self.coupling * self.system.vertex
 
         def at_point(q: int) -> Work[Parts]:
-            p, old = bubble[q][NAME], self.state.boson.get(q, {})
-            if boson.equation == "phonon":
-                modes = phonon_modes(system.problem.phonon_frequency, system.tau)
-                return (yield from self._propagate(modes, p * vertex**2, old))
-            chi = p
-            if boson.equation == "screened":
-                guess = old.get(NAME, p)
-                chi = yield from solve_matsubara(self.algebra, BOSON, p, p * vertex, guess)
-            return {NAME: chi, "matsubara_kernel": p}
+            old = self.state.boson.get(q, {})
+            return system.boson_equation.thermal(self.algebra, bubble[q][NAME], vertex, old)
 
         _require_stability(system, bubble, vertex)
         self._bosons = yield from system.bosons.run(at_point)
         return [self._bosons]
-
-    def _propagate(self, modes: list[Mode], kernel: Train, old: Parts) -> Work[Parts]:
-        algebra, sign = self.algebra, modes[0].sign
-        free = algebra.sum(*(mode.matsubara() for mode in modes))
-        step = algebra.sum(algebra.tau.convolution(of_difference(free, sign), kernel))
-        solved = yield from solve_matsubara(algebra, sign, free, step, old.get(NAME, free))
-        return {NAME: solved, "matsubara_kernel": kernel}
 
 
 def _line(green: Parts) -> tuple[Train, Callable[[], Train]]:
@@ -178,10 +164,7 @@ def _line(green: Parts) -> tuple[Train, Callable[[], Train]]:
 
 def _require_stability(system: System, bubble: Function, vertex: float) -> None:
     """The static response of the boson must not have passed through its pole."""
-    kind, tau, problem = system.boson.equation, system.tau, system.problem
-    if kind == "bubble":
-        return
-    factor = vertex if kind == "screened" else -2 * vertex**2 / problem.phonon_frequency
+    tau, problem, factor = system.tau, system.problem, system.boson_equation.static_kernel(vertex)
     kernels = [
         (factor * tau.exponential(0).inner(parts[NAME]).real * tau.step, q)
         for q, parts in bubble.items()

@@ -48,13 +48,13 @@ class Workload:
         """`run`, for a function that is too quick to need pauses of its own."""
         return (yield from self.run(at_once(function)))
 
-    def rebalance(self, held: dict[int, Result]) -> dict[int, Result]:
-        """Deal the points anew by the times since the last call, and move `held` along."""
-        seconds = self.ranks.sum(self._seconds)
+    def rebalance(self) -> bool:
+        """Deal the points anew by the times since the last call. True if any has moved."""
+        seconds, before = self.ranks.sum(self._seconds), self.points
         self._seconds = np.zeros_like(seconds)
         # Rank 0 decides, since a sum may round differently from rank to rank.
-        self.points = self.ranks.broadcast(balanced(self.points, seconds))
-        return send(self.ranks, held, self.points)
+        self.points = self.ranks.broadcast(balanced(before, seconds))
+        return not all(map(np.array_equal, before, self.points))
 
 
 def balanced(points: list[np.ndarray], seconds: np.ndarray) -> list[np.ndarray]:

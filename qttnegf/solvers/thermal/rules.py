@@ -1,20 +1,23 @@
 """What the thermal iterations of both solvers share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from typing import TypeVar
 
 import numpy as np
 
-from qttnegf.solvers.self_consistency import Result, Work
+from qttnegf.solvers.self_consistency import Result
 from qttnegf.system import Problem
 from qttnegf.terms.base import Boson
+
+Pause = TypeVar("Pause")
 
 _ORDER_OF_CHANNEL = {"charge": "charge", "spin": "antiferromagnetic", "pair": "superconducting"}
 _SMALLEST_STEP = 1 / 256
 
 
 def approach(
-    state: Result, converge: Callable[[Result, float], Work[Result | None]]
-) -> Work[tuple[Result, float]]:
+    state: Result, converge: Callable[[Result, float], Generator[Pause, None, Result | None]]
+) -> Generator[Pause, None, tuple[Result, float]]:
     """Try the full interaction first, and smaller steps towards it where that fails.
 
     `converge` takes a guess and a share of the interaction. Gives the last state and its share.
