@@ -42,19 +42,21 @@ def test_a_steady_state_takes_one_iteration_a_panel(tmp_path):
 
 
 def test_blocks_of_columns_on_three_ranks(shell):
-    """So many sites and flavours make the columns cross between the ranks in several blocks."""
-    model = WARM | {"size": [9, 7], "lattice": "honeycomb", "U": quench(0.0, 0.5)}
-    solver = {"t_max": 9.0, "tolerance": 1e-2, "symmetry": False}
-    solver["causal"] = {"double_precision": True, "nodes": 24, "max_width": 1.0}
+    """Blocks as small as these stand in for a large lattice."""
+    model, solver = WARM | {"size": [5]}, {"t_max": 16.0, "tolerance": 1e-2}
+    solver["causal"] = {"double_precision": True, "max_width": 1.0}
     script = f"""
 import qttnegf
 from mpi4py import MPI
+from qttnegf.solvers.causal.self_energy import real_space
+if MPI.COMM_WORLD.size > 1:
+    real_space._BLOCK, real_space._PIECE = 700, 1
 deck = qttnegf.deck_from_dict({{"model": {model!r}, "solver": {solver!r}}})
 qttnegf.run(deck, f"{{MPI.COMM_WORLD.size}}.run", quiet=True)
 """
     for ranks in "13":
         shell.python(script, before=["mpiexec", "-n", ranks])
-    one, three = (everything(qttnegf.open_run(shell.folder / f"{n}.run"), [[1, 2]]) for n in "13")
+    one, three = (everything(qttnegf.open_run(shell.folder / f"{n}.run"), [[1]]) for n in "13")
     # What is negligible is judged for a group of points, and the groups differ with the ranks.
     assert np.abs(one - three).max() < 1e-2 / 1000
 

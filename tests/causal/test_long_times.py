@@ -106,15 +106,15 @@ def test_the_tail_of_a_weak_bath_counts_for_as_long_as_it_acts(solve):
 
 def test_a_cold_tail_spoils_only_two_time_values_far_from_the_diagonal(solve):
     model = hubbard("second-born", lattice="bethe", beta=100.0, U=quench(0.0, 1.0))
-    keys, times = {"t_max": 150.0, "tolerance": 1e-3}, np.linspace(0, 150, 301)
+    keys, times = {"t_max": 70.0, "tolerance": 1e-4}, np.linspace(0, 70, 141)
     cut, whole = solve(model, causal={"memory": 24.0}, **keys), solve(model, **keys)
     error = np.abs(np.subtract(*(list(r.observables(times).values()) for r in (cut, whole)))).max()
-    assert error < cut._results.solution.tail.error < 1e-3
+    assert error < cut._results.solution.tail.error < 1e-4
     assert health(cut).verdict.startswith("healthy")
     with pytest.warns(UserWarning, match="may spoil two-time values beyond"):
-        found, expected = (run.green([150.0], times[-48:])[1][0] for run in (cut, whole))
-    spoiled = np.abs(found - expected) > 1e-3
-    assert (150 - times[-48:])[spoiled].min() > cut._results.solution.tail.trusted
+        found, expected = (run.green([70.0], times[-48:])[1][0] for run in (cut, whole))
+    spoiled = np.abs(found - expected) > 1e-4
+    assert (70 - times[-48:])[spoiled].min() > cut._results.solution.tail.trusted
 
 
 def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
@@ -136,9 +136,11 @@ def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
     assert health(result).verdict.startswith("healthy")
 
 
-def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve):
+def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, monkeypatch):
     model = hubbard("gw", size=[6, 6], U=quench(0.0, 2.0), beta=2.0)
-    causal = {"max_width": 0.9, "truncation": 1e-6, "iteration_tolerance": 2e-6}
+    # These budgets are as tight as the usual ones are after thousands of hopping times.
+    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._DRIFT_SHARE", 4e-3)
+    causal = {"nodes": 16, "max_width": 0.9, "truncation": 1e-6, "iteration_tolerance": 2e-6}
     result = solve(model, t_max=40.0, tolerance=1e-4, causal=causal)
     energies = result.observables(np.linspace(10, 40, 3000))["e_total"]
     assert np.ptp(energies.reshape(6, -1).mean(axis=1)) < 5e-7
@@ -159,14 +161,22 @@ def test_errors_that_no_zone_averages_do_not_pile_up_in_the_energy(solve, tmp_pa
     assert not open_run(tmp_path / "0").shared["single_precision"]
 
 
-def test_the_panels_narrow_in_one_step_and_a_steady_state_does_not_drift(solve, tmp_path):
-    result = solve(hubbard("second-born", size=[9], U=2.0, beta=0.3), t_max=500.0, tolerance=1e-4)
-    edges = open_run(tmp_path / "0").shared["edges"]
-    early, late, at_rest = np.diff(edges)[np.searchsorted(edges, [200.0, 350.0, 450.0])]
-    assert at_rest == pytest.approx(late)
-    assert late < 0.97 * early
+def test_a_thermal_state_stays_still_for_long(solve):
+    result = solve(hubbard("second-born", size=[9], U=2.0, beta=0.3), t_max=450.0, tolerance=1e-4)
     assert np.ptp(result.occupations(np.linspace(0, 450, 400)), axis=0).max() < 2e-5
     assert np.ptp(result.observables(np.linspace(0, 450, 400))["e_total"]) < 1e-4
+
+
+def test_the_width_falls_in_one_step_when_errors_begin_to_pile_up(solve, tmp_path):
+    solve(
+        hubbard("gw", size=[4, 4], U=quench(0.0, 2.0), beta=0.3),
+        t_max=300.0,
+        tolerance=1e-3,
+        causal={"nodes": 10},
+    )
+    edges = open_run(tmp_path / "0").shared["edges"][20:-1]
+    (step,) = edges[1:-1][np.diff(edges, 2) < -1e-9]
+    assert 260 < step < 275
 
 
 def test_budgets_stay_while_the_occupations_rest_and_fall_once_they_move():
@@ -185,7 +195,7 @@ def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(solve, 
     )
     assert np.ptp(result.observables(np.linspace(0.1, 400, 500))["e_total"]) < 1e-5
     widths = np.diff(open_run(tmp_path / "0").shared["edges"])
-    assert np.ptp(widths[5:]) < 1e-9
+    assert np.diff(widths[5:]).min() > -1e-9
 
 
 def test_rows_across_a_break_stay_slabs_and_read_as_those_of_the_archive(

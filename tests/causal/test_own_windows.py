@@ -31,10 +31,10 @@ def reaches(monkeypatch):
 
 
 def test_fast_points_and_the_boson_go_first_and_a_later_pulse_revives_nothing(
-    solve, uncut, reaches
+    solve, uncut, reaches, monkeypatch
 ):
+    monkeypatch.setattr("qttnegf.solvers.causal.function._NUMBERS_IN_A_GROUP", 1)
     given, keys = (DOPED, [pulse(1.0, center=72.0)]), {"t_max": 80.0, "tolerance": 1e-3}
-    keys["causal"] = {"nodes": 32, "max_width": 1.5}  # such tiles part the points into groups
     cut = solve(*given, **keys)
     (fastest, slowest), (_, boson) = reaches["green"][-1], reaches["boson"][-1]
     assert 1.5 * boson < 1.2 * fastest < slowest

@@ -81,8 +81,9 @@ class Convergence:
         """From a panel that has converged."""
         self._unchecked = self._unchecked + 1 if len(changes) == 1 else 0
         if len(changes) > 1:
-            rounding = self._settings.at(0.0).noise / 4
-            contraction = changes[1] / max(changes[0], 1e-300)
+            rounding = self._settings.at(0.0).noise / 5  # three units in the last place
+            second = max(changes[1] ** 2 - rounding**2, (rounding / 3) ** 2) ** 0.5
+            contraction = second / max(changes[0], 1e-300)
             # Rounding hides the second change of a steady state, which then only gives a bound.
-            hidden = self._seen and changes[1] < rounding
+            hidden = self._seen and second < rounding
             self._seen.append(min(contraction, self._seen[-1]) if hidden else contraction)

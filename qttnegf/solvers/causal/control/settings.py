@@ -41,8 +41,7 @@ _AVERAGING_POINTS = 5
 # The rule integrates with the square of its interpolation error, which need thus only fall as 1/√t.
 # It does so by this factor at a time, since rows across a change of width compress badly.
 _NARROWING = 4
-# The errors enter Σ with U². Above this U² the resolution makes up for that, and below it the drift
-# is slower, so that the long times begin later.
+# The errors enter Σ with U². Below this U² the drift is slower, so that the long times begin later.
 _WEAK_COUPLING = 3.0
 # Rounded weights repeat in every panel. In single precision they move the energy by up to the first
 # number per unit time and U², and that of one k-point, which the zone averages out, by the second.
@@ -52,6 +51,8 @@ _ROUNDING_DRIFT, _ROUNDING_DRIFT_OF_A_POINT = 7e-10, 5e-8
 _NODES = 8, 12, 16, 20, 24
 # The iteration on a panel converges briskly up to about this strength × width.
 _STIFFEST = 4.5
+# A few nodes at their limit integrate too badly to hold the energy, so they must reach further.
+_SPARE_WIDTH = 1.3
 # Larger tiles make trains larger, so flavours get no more nodes than this.
 _MOST_NODES_WITH_FLAVOURS = 16
 
@@ -80,7 +81,7 @@ def iterable_width(model: Model) -> float:
 def _nodes(model: Model, resolution: float, max_width: float) -> int:
     """The fewest that fill the widest panel which the iteration and the deck allow."""
     most = _MOST_NODES_WITH_FLAVOURS if len(model.problem.flavours) > 1 else _NODES[-1]
-    widest = min(iterable_width(model), 2 * max_width)  # a pulse may need more than the bands
+    widest = _SPARE_WIDTH * min(iterable_width(model), 2 * max_width)  # pulses need more than bands
     return next(p for p in _NODES if p == most or resolved_width(model, p, resolution) >= widest)
 
 
@@ -208,7 +209,7 @@ class Settings:
         target = max(target * min(1, seed / _SMALL_SEED) * min(1, _LARGE_UNIT / unit), _TIGHTEST)
         strength, max_width = model.strength / unit, pinned.max_width or np.inf
         # The quadrature's error enters Σ with U², and makes the energy drift.
-        resolution = target / (3 if phonons else 2 * np.clip(strength**2 / _WEAK_COUPLING, 1, 5))
+        resolution = target / (3 if phonons else 2 * np.clip(strength**2 / 2, 1, 10))
         truncation = pinned.truncation or target * _TRUNCATION_SHARE
         finest = min(target, 50 * min(pinned.truncation or 1, pinned.iteration_tolerance or 1))
         single = finest >= _FINEST_IN_SINGLE_PRECISION and not pinned.double_precision

@@ -20,6 +20,7 @@ from qttnegf.solvers.causal.strips import SPECTRAL, largest_by_tile, newest
 from qttnegf.system.species import FERMION
 
 _STRETCH = 0.25  # of the window
+_ENERGIES = 3  # the collision integral enters the total energy up to so many times
 _SAFETY = 1.25  # on the advised memory, since tails decay ever more slowly
 
 
@@ -65,7 +66,7 @@ def _effects(
     values, factors = strip[:, :, oldest, -count:].conj(), weighted[:, ::-1, oldest, -count:]
     by_column = np.einsum("kcsb,kcsa->ksab", values, factors)
     sums = np.cumsum(by_column.reshape(len(strip), -1, count, count, count).sum(axis=2), axis=1)
-    direct = np.abs(sums).max(axis=(1, 2, 3))
+    direct = _ENERGIES * np.abs(sums).max(axis=(1, 2, 3))
     collision = history_integral(step.history, weighted, panel.budget.screening)[:, :, real]
     at_two_times = largest_by_tile(np.ascontiguousarray(collision))
     error = direct * max(1, settings.strength)
