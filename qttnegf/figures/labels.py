@@ -21,6 +21,7 @@ TIME, EARLIER_TIME = TIMES = "time t", "time t′ ≤ t"
 FREQUENCY, ENERGY, ENERGY_CHANGE, PHONON = ENERGIES = "frequency ω", "energy", "E(t) − E(0)", "Ωᵣ"
 """An axis with one of these labels is shown in fs or eV, where the deck has units."""
 
+_ROOM_FOR_A_NUMBER = 0.14  # of an axis
 _KELVIN_PER_ELECTRON_VOLT = 11604.518
 
 
@@ -95,7 +96,10 @@ def mark_path(axis: "Axis", deck: Deck, path: ZonePath | ZoneLine) -> None:
     if isinstance(path, ZoneLine):
         places = path.distances[places]
         if angstroms:
-            names = [f"{name}\n{x / angstroms:.3g}" for name, x in zip(names, places, strict=True)]
+            labelled = -np.inf
+            for corner, x in enumerate(places):
+                if x - labelled > _ROOM_FOR_A_NUMBER * path.distances[-1]:
+                    names[corner], labelled = f"{names[corner]}\n{x / angstroms:.3g}", x
             axis.set_label_text("momentum along the path (1/Å)")
     axis.set_ticks(places, names)
 

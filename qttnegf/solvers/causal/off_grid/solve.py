@@ -86,8 +86,8 @@ class _Task:
 
     def parts(self) -> list[slice]:
         """Of this rank's momenta. A few, so that progress shows, or more if memory requires."""
-        _, probes, _, frequencies = self.integrals.shape
-        most = _NUMBERS_AT_ONCE // (probes * frequencies * self.request.weights.size)
+        nodes = max(probe.waves[..., 0].size for probe in self.probes)
+        most = _NUMBERS_AT_ONCE // ((nodes + self.integrals.shape[3]) * self.request.weights.size)
         size, stop = min(max(most, 1), 64), self.mine.stop
         return [slice(at, min(at + size, stop)) for at in range(self.mine.start, stop, size)]
 
@@ -185,7 +185,7 @@ def _evolve(task: _Task, part: slice, field: StoredMeanField, settings: Settings
     momenta, weights, edges = task.request.momenta[part], task.request.weights, task.edges
     statistical = matsubara.electrons(None, task.beta, field.thermal(momenta), None)[1]
     so_far = 0 * statistical + np.eye(len(weights))
-    probed = np.zeros((len(task.probes), task.integrals.shape[3], *so_far.shape), complex)
+    kept: dict[int, np.ndarray] = {}  # U at the nodes, on the panels of unfinished probes
     for number in range(task.panels):
         width = edges[number + 1] - edges[number]
         panel = Panel(settings.rule, edges[number : number + 1], width, settings.at(0.0))
@@ -194,10 +194,14 @@ def _evolve(task: _Task, part: slice, field: StoredMeanField, settings: Settings
             rates = -1j * phi[:, :-1].conj().mT @ potential @ phi[:, :-1]
             phi = phi @ collocated(rates, panel.integrals)
         evolution = phi @ so_far[:, None]
-        so_far, at_nodes = evolution[:, -1], evolution[:, :-1]
-        for total, probe in zip(probed, task.probes, strict=True):
-            if number in probe.panels:
-                total += np.tensordot(probe.waves[number - probe.panels.start], at_nodes, (0, 1))
-                error = unresolved(panel.rule, np.moveaxis(at_nodes, 1, 3).copy())
-                task.unresolved = max(task.unresolved, error)
-    task.integrals[:, :, part] = coherent_integrals(probed, statistical, weights).swapaxes(2, 3)
+        so_far, kept[number] = evolution[:, -1], evolution[:, :-1].swapaxes(0, 1)
+        error = unresolved(panel.rule, np.moveaxis(phi[:, :-1], 1, 3).copy())
+        task.unresolved = max(task.unresolved, error)
+        for place, probe in enumerate(task.probes):
+            if number == probe.panels[-1]:
+                probed = np.tensordot(
+                    probe.waves, [kept[n] for n in probe.panels], ((0, 1), (0, 1))
+                )
+                task.integrals[:, place, part] = coherent_integrals(probed, statistical, weights).mT
+        needed = [probe.panels for probe in task.probes if number < probe.panels[-1]]
+        kept = {n: values for n, values in kept.items() if any(n in panels for panels in needed)}
