@@ -9,7 +9,7 @@ from qttnegf.analysis.results import Results
 from qttnegf.approximations import model_of
 from qttnegf.approximations.frame import Frame
 from qttnegf.deck import deck_from_dict
-from qttnegf.solvers.base import EqualTime
+from qttnegf.solvers.base import EqualTime, Tail
 
 HUBBARD = {"kind": "hubbard", "approximation": "gw", "U": 0.0}
 HOLSTEIN = {"kind": "holstein", "approximation": "migdal", "g": 0.0, "phonon_frequency": 0.8}
@@ -43,6 +43,8 @@ class Modes:
 
 class Free:
     """The boson is a free phonon, of frequency 0.8 if the model has none."""
+
+    tail = Tail()
 
     def __init__(self, problem, t_end):
         self.problem, self.t_end = problem, t_end
