@@ -15,12 +15,12 @@ cluster         four sites in GW against --nessi-cluster
 holstein        a quench on the Bethe lattice against --nessi-holstein
 superconductor  an ordered Bethe lattice against --hnessi
 lattice         a kicked square lattice against --hnessi-lattice
-paper           paper_quench, and the same with the checkout --released
 hot             a hot quench to t = 1024 and to 2048
-graphene, melting, higgs
-                whole runs of these decks in configs/
+bethe           NESSi 2.0's example, second Born on the Bethe lattice, also with --released
+paper_quench, paper_floquet, melting, thermalization, higgs
+                whole runs of these decks in configs/, also with --released
 
-Without ROWS, all but the last five run. The rows long, time, points, rate and pulse take no
+Without ROWS, all but hot and the decks of configs/ run. The rows long, time, points, rate and pulse take no
 notice of --t-max and --set.
 """
 
@@ -45,9 +45,13 @@ ROWS = {
     "holstein": peers.holstein,
     "superconductor": peers.superconductor,
     "lattice": peers.lattice,
+    "bethe": partial(costs.example, costs.DECKS / "bethe.toml", 1),
 }
-SLOW = {"paper": costs.paper, "hot": costs.hot}
-SLOW |= {name: partial(costs.example, name) for name in ("graphene", "melting", "higgs")}
+RANKS = {"paper_quench": 2, "paper_floquet": 2, "melting": 2, "thermalization": 2, "higgs": 1}
+SLOW = {
+    name: partial(costs.example, costs.CONFIGS / f"{name}.toml", n) for name, n in RANKS.items()
+}
+SLOW |= {"hot": costs.hot}
 
 PROGRAM = click.Path(exists=True, dir_okay=False, executable=True, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)

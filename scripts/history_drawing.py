@@ -5,15 +5,16 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from matplotlib.patches import Rectangle
 
-ROWS, IMAGINARY, WINDOW = 35, 1, 22
+ROWS, IMAGINARY, WINDOW = 34, 1, 22
 PARTS = [
     (0, 8, "archive", "#bdbdbd"),
-    (8, 16, "band of 8 rows", "#6baed6"),
-    (16, 24, "band of 8 rows", "#9ecae1"),
-    (24, 28, "band of 4 rows", "#6baed6"),
-    (28, 32, "band of 4 rows", "#9ecae1"),
-    (32, 34, "finished rows, not yet compressed", "#fdd0a2"),
-    (34, 35, "the strip of the open panel", "#e6550d"),
+    (8, 16, "slab of 8 rows", "#6baed6"),
+    (16, 24, "slab of 8 rows", "#9ecae1"),
+    (24, 28, "slab of 4 rows", "#6baed6"),
+    (28, 30, "slab of 2 rows", "#9ecae1"),
+    (30, 32, "slab of 2 rows", "#6baed6"),
+    (32, 33, "a row that waits for the next", "#fdd0a2"),
+    (33, 34, "the open strip", "#e6550d"),
 ]
 
 figure, axes = plt.subplots(figsize=(7.2, 5), layout="constrained")
@@ -24,14 +25,14 @@ for first, stop, label, color in PARTS:
             axes.add_patch(
                 Rectangle((column, row), 1, 1, fc=color, ec="white", lw=0.5, hatch=hatch)
             )
-    axes.text(stop + 0.6, (first + stop) / 2, label, va="center")
+    axes.text(stop + 1.6, (first + stop) / 2, label, va="center", size=8)
 
 arrow = {"arrowstyle": "->", "linewidth": 0.8}
-axes.annotate("one tile: 16 × 16 nodes", (2.5, 2.5), (14, 1), arrowprops=arrow, va="center")
+axes.annotate("one tile: p × p nodes", (2.5, 2.5), (14, 1), arrowprops=arrow, va="center")
 axes.annotate("imaginary\ntime", (-0.5, 20.5), (-1.4, 28), arrowprops=arrow)
 axes.text(-1.4, 33, "decayed, or past\nthe memory", va="center")
-axes.annotate("", (12, 36), (35, 36), arrowprops=arrow | {"arrowstyle": "<->"})
-axes.text(23.5, 36.6, "window", ha="center", va="top")
+axes.annotate("", (11, 35), (34, 35), arrowprops=arrow | {"arrowstyle": "<->"})
+axes.text(22.5, 35.6, "window", ha="center", va="top")
 axes.set(xlim=(-1.5, 56), ylim=(ROWS + 3.5, -0.5), aspect="equal", xticks=[], yticks=[])
 axes.set(xlabel="t′, in panels →", ylabel="← t, in panels")
 axes.spines[:].set_visible(False)

@@ -50,12 +50,6 @@ def released(options: Options) -> None:
     show("square_long, one rank", new, old)
 
 
-def paper(options: Options) -> None:
-    case = partial(run_deck, CONFIGS / "paper_quench.toml", options.settings, 2)
-    old = options.released and show("paper_quench, released", case(checkout=options.released))
-    show("paper_quench, two ranks", case(), old)
-
-
 def hot(options: Options) -> None:
     """The columns of a hot state go by themselves, so its cost is linear in time."""
     last = None
@@ -105,10 +99,11 @@ def growth_with_points(options: Options) -> None:
         last = show(f"{points} k-points, t = 64, one rank", run, last)
 
 
-def example(name: str, options: Options) -> None:
-    """One whole run of a deck in configs/. It takes minutes, so it is never repeated."""
-    output = options.keep and options.keep / f"{name}.run"
+def example(deck: Path, ranks: int, options: Options) -> None:
+    """One whole run, and the same with the checkout `released`. Neither is repeated."""
+    output = options.keep and options.keep / f"{deck.stem}.run"
     if output and output.exists():
         raise FileExistsError(f"{output} would be resumed, so its time would mean nothing.")
-    run = run_deck(CONFIGS / f"{name}.toml", options.settings, 2, output=output)
-    show(f"{name}.toml, two ranks", run)
+    case = partial(run_deck, deck, options.settings, ranks)
+    old = options.released and show(f"{deck.name}, released", case(checkout=options.released))
+    show(f"{deck.name}, {ranks} rank(s)", case(output=output), old)

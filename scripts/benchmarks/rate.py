@@ -10,8 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import qttnegf
 from benchmarks.measure import REFERENCE
-from qttnegf.solvers.causal import function
-from qttnegf.tt import tile_product
+from qttnegf.tt.tiles import product as tile_product
 
 
 def gemm_rate(dtype: type) -> float:
@@ -25,13 +24,13 @@ def gemm_rate(dtype: type) -> float:
 
 
 def show_history_rate() -> None:
-    """Count the arithmetic of the products with bands in square_long, with no row fitted."""
+    """Count the arithmetic of the products with slabs in square_long."""
     flops, seconds = [], []
 
     def counted(product, multiplications):
         def call(cores, columns, *rest):
-            entries, count = rest[-3].shape
-            terms = multiplications(cores, columns, entries // count, count, *rest[:-3])
+            entries, count = rest[-4].shape
+            terms = multiplications(cores, columns, entries // count, count, *rest[:-4])
             flops.append(terms * (8 if np.iscomplexobj(cores[0]) else 2))
             started = time.perf_counter()
             result = product(cores, columns, *rest)
@@ -42,18 +41,19 @@ def show_history_rate() -> None:
 
     def expanded(cores, columns, rows, size):
         filled = rows * (columns - (rows - tile_product._EXPANDED_ROWS) / 2)
-        return filled * size**2 * (len(cores[-1]) + 2 * size)
+        return 2 * filled * size**2 * (len(cores[-1]) + 2 * size)
 
     def kronecker(cores, columns, rows, size, fused):
-        return 2 * len(cores[-1 - fused]) * rows * size**2 * ((size << fused) + columns / 2**fused)
+        return (
+            2 * len(cores[-1 - fused]) * rows * size**2 * ((size << fused) + 2 * columns / 2**fused)
+        )
 
     ways = {"_by_rows": expanded, "_by_kronecker_products": kronecker}
     products = {name: counted(getattr(tile_product, name), way) for name, way in ways.items()}
     with threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
         double, single = gemm_rate(np.complex128), gemm_rate(np.complex64)
         deck, started = qttnegf.load_deck(REFERENCE / "square_long/deck.toml"), time.perf_counter()
-        dense = mock.patch.object(function, "_FEWEST_FITTED_COLUMNS", np.inf)
-        with dense, mock.patch.multiple(tile_product, **products):
+        with mock.patch.multiple(tile_product, **products):
             qttnegf.run(deck, Path(scratch, "run"), quiet=True)
         whole = time.perf_counter() - started
     rate = sum(flops) / sum(seconds)
