@@ -20,8 +20,8 @@ bethe           NESSi 2.0's example, second Born on the Bethe lattice, also with
 paper_quench, paper_floquet, melting, thermalization, higgs
                 whole runs of these decks in configs/, also with --released
 
-Without ROWS, all but hot and the decks of configs/ run. The rows long, time, points, rate and pulse take no
-notice of --t-max and --set.
+Without ROWS, all but hot and the decks of configs/ run.
+The rows long, time, points, rate and pulse take no notice of --t-max and --set.
 """
 
 from functools import partial

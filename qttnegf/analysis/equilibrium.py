@@ -11,7 +11,7 @@ from qttnegf.parallel.threads import limited_threads
 from qttnegf.solvers import method
 
 Tables = dict[str, Any]
-State = dict[str, float]
+Equilibrium = dict[str, float]
 """`beta`, `mu` and the observables."""
 
 # Only t = 0 is read, but a deck needs some real time.
@@ -20,7 +20,7 @@ _SHORTEST_RUN = 1e-3
 _PROTOCOL = ("field_", "potential_", "heat")
 
 
-def state_at(results: Results, time: float) -> State:
+def state_at(results: Results, time: float) -> Equilibrium:
     """The observables at this time, with the β and μ that the run began with."""
     table = observables(results, [time], excited=False)
     names = [name for name in table if name != "t" and not name.startswith(_PROTOCOL)]
@@ -28,7 +28,7 @@ def state_at(results: Results, time: float) -> State:
     return initial | {name: float(table[name][0]) for name in names}
 
 
-def final_tables(results: Results, last: State) -> Tables:
+def final_tables(results: Results, last: Equilibrium) -> Tables:
     """The run's deck with no pulses, and with the last value of its filling and of each drive."""
     tables = frozen_at(results.t_end, results.deck.resolved() | {"pulse": []})
     problem = results.problem
@@ -43,13 +43,13 @@ def final_tables(results: Results, last: State) -> Tables:
     return tables | {"model": model, "solver": kept | {"t_max": _SHORTEST_RUN}}
 
 
-def conserved_energy(tables: Tables, state: State) -> float:
+def conserved_energy(tables: Tables, state: Equilibrium) -> float:
     """E at a fixed density, and E − μN at a fixed μ."""
     model = tables["model"]
     return state["e_total"] - model.get("mu", 0.0) * model["spins"] * state["density"]
 
 
-def solve(tables: Tables, **changes: Any) -> State:
+def solve(tables: Tables, **changes: Any) -> Equilibrium:
     """The initial state of the deck, with these `changes` to its [model]."""
     deck = deck_from_dict(tables | {"model": tables["model"] | changes})
     # The solver works in memory and on one rank, even where the caller is one of many.

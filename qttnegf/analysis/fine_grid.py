@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 import numpy as np
 
 from qttnegf.analysis.results import warn
-from qttnegf.analysis.windows import REACH, Probe, Wigner, Window
+from qttnegf.analysis.windows import REACH, GaussianWindow, Probe, Wigner
 
 if TYPE_CHECKING:
     from qttnegf.contour.quantics import Axis
@@ -28,7 +28,7 @@ class OnGrid(Protocol):
     def phase(self, times: np.ndarray) -> np.ndarray: ...
 
 
-def is_fine(function: OnGrid, window: Window) -> bool:
+def is_fine(function: OnGrid, window: GaussianWindow) -> bool:
     """Whether plain sums on the grid, of second order, are within the run's tolerance."""
     return (function.axis.step * window.rate) ** 2 < window.results.deck.solver.tolerance
 
@@ -76,7 +76,10 @@ def _wigner(function: OnGrid, wigner: Wigner, turns: np.ndarray) -> np.ndarray:
 
 
 def _as_train(
-    envelope: Callable[[np.ndarray], np.ndarray], axis: "Axis", centre: float, window: Window
+    envelope: Callable[[np.ndarray], np.ndarray],
+    axis: "Axis",
+    centre: float,
+    window: GaussianWindow,
 ) -> "Train":
     """An envelope at the multiples of the step. Warns if the interpolation misses its aim."""
     from qttnegf.tt.cross import cross_interpolate

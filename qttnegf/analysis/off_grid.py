@@ -16,11 +16,11 @@ from qttnegf.analysis.windows import Probe
 from qttnegf.deck import Deck
 from qttnegf.errors import InputError
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.base import TwoTime
+from qttnegf.solvers.base import Sampler
 from qttnegf.store.snapshot import Stored
 from qttnegf.system.wigner_seitz import dispersing_axes
 
-Transform = Callable[[TwoTime, Sequence[Probe]], np.ndarray]
+Transform = Callable[[Sampler, Sequence[Probe]], np.ndarray]
 """It gives the integrals under the probes, as (component, time, ω)."""
 
 

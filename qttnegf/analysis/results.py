@@ -17,7 +17,7 @@ from qttnegf.approximations.model import Model
 from qttnegf.deck import Deck
 from qttnegf.errors import InputError
 from qttnegf.solvers import method
-from qttnegf.solvers.base import Solution, TwoTime
+from qttnegf.solvers.base import Sampler, Solution
 from qttnegf.store import open_run
 from qttnegf.store.snapshot import Stored
 from qttnegf.system import Problem
@@ -163,7 +163,7 @@ class Results:
 
     def function(
         self, element: Element, k: Momentum | None, weights: np.ndarray | None = None
-    ) -> TwoTime:
+    ) -> Sampler:
         """G or a boson at `k`, or its local part. `weights` replace those of the element."""
         point, boson = None if k is None else self.point(k), None
         if element.function == "boson":

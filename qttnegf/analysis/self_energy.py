@@ -15,7 +15,7 @@ from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import Momentum, Results, slices, warn
 from qttnegf.analysis.windows import sample_pairs
 from qttnegf.errors import InputError
-from qttnegf.solvers.base import TwoTime
+from qttnegf.solvers.base import Sampler
 from qttnegf.solvers.self_consistency import Work, done, finish, self_energy
 from qttnegf.terms import base
 from qttnegf.terms.base import Boson, Diagram, Modes
@@ -106,7 +106,7 @@ class _Times:
     def longest(self) -> float:
         return self.results.t_end
 
-    def read(self, function: TwoTime) -> np.ndarray:
+    def read(self, function: Sampler) -> np.ndarray:
         """X^> and X^<, as (component, z′, z)."""
         rows, columns = self.later.ravel(), self.earlier.ravel()
         if self.paired:

@@ -33,7 +33,7 @@ from qttnegf.analysis.table import Table, flatten, momentum_columns
 from qttnegf.analysis.windows import Probe, Wigner
 from qttnegf.errors import InputError
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.solvers.base import TwoTime
+from qttnegf.solvers.base import Sampler
 
 Where = ZonePath | Momentum | Momenta | None
 """A path or a point of the grid, any kinetic momenta, or the average over the zone."""
@@ -244,7 +244,7 @@ def _along(
     return np.stack([found[point] for point in points], axis=2)
 
 
-def _transform(function: TwoTime, windows: Sequence[Probe | Wigner]) -> np.ndarray:
+def _transform(function: Sampler, windows: Sequence[Probe | Wigner]) -> np.ndarray:
     """With axes (component, time, ω)."""
     integrals = [
         fine_grid.transform(function, window)

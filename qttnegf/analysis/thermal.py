@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from qttnegf.analysis import equilibrium
-from qttnegf.analysis.equilibrium import State, Tables, conserved_energy
+from qttnegf.analysis.equilibrium import Equilibrium, Tables, conserved_energy
 from qttnegf.analysis.results import Results, warn
 from qttnegf.analysis.table import Table
 from qttnegf.errors import NotConverged
@@ -53,7 +53,7 @@ def thermal(results: Results) -> Table:
     }
 
 
-def _matching_state(tables: Tables, own: State) -> State:
+def _matching_state(tables: Tables, own: Equilibrium) -> Equilibrium:
     tolerance, energy = tables["solver"]["tolerance"], conserved_energy(tables, own)
     if not tolerance < own["density"] < 1 - tolerance:
         raise _NoFit("within the tolerance, the bands are all empty or all full")
@@ -130,7 +130,7 @@ def _warn_of_field(results: Results) -> None:
         warn(f"the field still acts at t = {results.t_end:g}, so the energy is not yet final")
 
 
-def _warn_of_twist(results: Results, tables: Tables, found: State) -> None:
+def _warn_of_twist(results: Results, tables: Tables, found: Equilibrium) -> None:
     """Warn where a leftover vector potential matters, which the thermal state lacks.
 
     A constant A shifts the grid of momenta. On a large lattice that is a change of gauge, but on a

@@ -8,7 +8,7 @@ from qttnegf.analysis.progress import track
 from qttnegf.analysis.results import Momentum, Results, require_rows, slices
 from qttnegf.analysis.self_energy import SelfEnergy
 from qttnegf.analysis.table import Table
-from qttnegf.solvers.base import TwoTime
+from qttnegf.solvers.base import Sampler
 
 _TIMES_AT_ONCE = 1024
 
@@ -49,7 +49,7 @@ def two_time_table(
     }
 
 
-def _stored(function: TwoTime, name: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _stored(function: Sampler, name: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     values = np.empty((2, len(rows), len(columns)), complex)
     blocks = [
         (down, across)

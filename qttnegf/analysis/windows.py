@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 
 from qttnegf.analysis.results import Results, slices
 from qttnegf.errors import InputError
-from qttnegf.solvers.base import TwoTime
+from qttnegf.solvers.base import Sampler
 
 REACH = 5.4
 """Standard deviations of a Gaussian that leave out less than 1e-7 of its area."""
@@ -41,7 +41,7 @@ class _Factored(Protocol):
     def probed(self, times: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
-def sample_pairs(function: TwoTime, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def sample_pairs(function: Sampler, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """X^> − X^< and X^< at (rows[i], columns[i]), with axes (component, i)."""
     if isinstance(function, _Paired):
         return np.array(function.pairs(rows, columns))
@@ -52,7 +52,7 @@ def sample_pairs(function: TwoTime, rows: np.ndarray, columns: np.ndarray) -> np
 
 
 @dataclass(frozen=True)
-class Window:
+class GaussianWindow:
     """A Gaussian of standard deviation `width`, placed at `time`."""
 
     results: Results
@@ -91,7 +91,7 @@ class Window:
         return np.concatenate(nodes), np.concatenate(weights)
 
 
-class Probe(Window):
+class Probe(GaussianWindow):
     """∬ dt₁ dt₂ S(t₁ − t) S(t₂ − t) exp(iω(t₁ − t₂)) X(t₁, t₂), over the solved times."""
 
     @property
@@ -100,7 +100,7 @@ class Probe(Window):
         room = (self.time, self.results.t_end - self.time)
         return sum(math.erfc(side / self.width / math.sqrt(2)) for side in room) / 2
 
-    def transform(self, function: TwoTime) -> np.ndarray:
+    def transform(self, function: Sampler) -> np.ndarray:
         """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""
         nodes, waves = self.waves
         if isinstance(function, _Factored):
@@ -123,7 +123,7 @@ class Probe(Window):
 
 
 @dataclass(frozen=True)
-class Wigner(Window):
+class Wigner(GaussianWindow):
     """∫ ds exp(iωs) S(s) left(t₁) X(t₁, t₂) right(t₂) over s ≥ 0, at t₁, t₂ = t ± s/2."""
 
     left: Callable[[np.ndarray], np.ndarray] = np.ones_like
@@ -143,7 +143,7 @@ class Wigner(Window):
         later, earlier = self._pair(relative)
         return self.gaussian(relative) * self.left(later) * self.right(earlier)
 
-    def transform(self, function: TwoTime) -> np.ndarray:
+    def transform(self, function: Sampler) -> np.ndarray:
         """The integrals of X^> − X^< and of X^<, with axes (component, ω)."""
         nodes, waves = self._waves
         return sample_pairs(function, *self._pair(nodes)) @ waves

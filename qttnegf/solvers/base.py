@@ -45,7 +45,7 @@ class Solver(Protocol):
         """The last whole state, if there is one yet. Valid at any pause, end or failure."""
 
 
-class TwoTime(Protocol):
+class Sampler(Protocol):
     """One element of G or of a boson, or a sum of some."""
 
     def sample(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +137,7 @@ class Solution(Protocol):
 
     def equal_time(self, times: np.ndarray) -> EqualTime: ...
 
-    def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> TwoTime:
+    def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> Sampler:
         """Σ_ab weights_ab X_ab of a boson, without its vertices, or else of G, with μ.
 
         Without a point of the zone it is the average, which solvers store to spare the sum.

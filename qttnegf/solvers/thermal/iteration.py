@@ -37,7 +37,7 @@ class _Mu(Enum):
 
 
 @dataclass(frozen=True)
-class Iterate:
+class Trial:
     """At this rank's points. Without an imaginary axis, `green` has no nodes."""
 
     green: np.ndarray
@@ -77,15 +77,15 @@ class ThermalIteration:
         self.margin, self.obstacle = 1.0, ""
         """That of the last Σ, and why the last iteration failed."""
 
-    def free_state(self, gap: float = 0.0) -> Iterate:
+    def free_state(self, gap: float = 0.0) -> Trial:
         problem, hamiltonian = self._problem, self._free - gap * self._operator
         if self._density is None:
             return self._dyson(hamiltonian, None, problem.mu)
         return self._filled(hamiltonian, None, float(np.mean(problem.band_edges)), _Mu.CARRIERS, 0)
 
     def converge(
-        self, state: Iterate, accuracy: float, share: float = 1.0, gap: float | None = None
-    ) -> Work[Iterate | None]:
+        self, state: Trial, accuracy: float, share: float = 1.0, gap: float | None = None
+    ) -> Work[Trial | None]:
         """With a pause in each iteration. None if it fails."""
         wanted, beta = self._density, self._problem.beta
         if wanted is None:
@@ -128,8 +128,8 @@ class ThermalIteration:
         return 0.5 + float(np.mean(self._problem.flavours.charge * excess[0].diagonal().real))
 
     def _mixed(
-        self, state: Iterate, accuracy: float, share: float, gap: float | None, rule: _Mu
-    ) -> Work[Iterate | None]:
+        self, state: Trial, accuracy: float, share: float, gap: float | None, rule: _Mu
+    ) -> Work[Trial | None]:
         """Anderson mixing."""
         damping = min((term.damping for term in self._model.diagrams), default=1.0)
         # G has many more entries than δρ, which matters as much.
@@ -160,8 +160,8 @@ class ThermalIteration:
         return None
 
     def _update(
-        self, state: Iterate, share: float, gap: float | None, rule: _Mu, accuracy: float
-    ) -> Iterate | None:
+        self, state: Trial, share: float, gap: float | None, rule: _Mu, accuracy: float
+    ) -> Trial | None:
         """One iteration, or None if a boson is unstable."""
         sigma, bosons, self.obstacle = None, {}, "the iteration on the imaginary axis stalls"
         if self.axis:
@@ -190,13 +190,13 @@ class ThermalIteration:
         mu: float,
         rule: _Mu,
         accuracy: float,
-    ) -> Iterate:
+    ) -> Trial:
         """The solution of Dyson's equation, at the μ that the rule gives from this guess."""
         wanted, beta, unit = self._density, self._problem.beta, self._model.energy_unit
         if wanted is None or rule is _Mu.GIVEN:
             return self._dyson(hamiltonian, sigma, mu)
         levels = Levels(self._electrons, self._charge, hamiltonian, self.axis, sigma)
-        found: list[Iterate] = []
+        found: list[Trial] = []
 
         def imbalance(trial: float) -> Work[float]:
             carriers = levels.carriers(trial, beta, wanted)
@@ -216,10 +216,10 @@ class ThermalIteration:
             self._compressibility = float(np.clip(slope * unit, 1e-6, 1e3)) / unit
         return replace(found[0], carriers=levels.carriers(mu, beta, wanted).number)
 
-    def _dyson(self, hamiltonian: np.ndarray, sigma: np.ndarray | None, mu: float) -> Iterate:
+    def _dyson(self, hamiltonian: np.ndarray, sigma: np.ndarray | None, mu: float) -> Trial:
         hamiltonian, beta = hamiltonian - mu * self._charge, self._problem.beta
         green, statistical = matsubara.electrons(self.axis, beta, hamiltonian, sigma)
-        return Iterate(green, self._cells.excess(statistical), statistical, mu)
+        return Trial(green, self._cells.excess(statistical), statistical, mu)
 
     def _along_order(self, matrices: np.ndarray) -> float:
         traces = np.einsum("kab,kba->k", self._operator, matrices).real

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from qttnegf.approximations.model import Model
 from qttnegf.errors import NotConverged
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.solvers.thermal.iteration import Iterate, ThermalIteration
+from qttnegf.solvers.thermal.iteration import ThermalIteration, Trial
 from qttnegf.solvers.thermal.roots import Sample, bracketed_root
 from qttnegf.system import Problem
 
@@ -39,11 +39,11 @@ def largest_gap(problem: Problem, strength: float) -> float:
 def stable_state(
     iteration: ThermalIteration,
     model: Model,
-    state: Iterate,
+    state: Trial,
     gap: float,
     accuracy: float,
     tolerance: float,
-) -> Work[Iterate | None]:
+) -> Work[Trial | None]:
     """From a `state` that has converged with this gap. None stands for the symmetric state."""
     problem, unit = model.problem, model.energy_unit
     field, sign = problem.order_field.initial, math.copysign(1, gap)

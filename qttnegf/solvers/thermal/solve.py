@@ -8,7 +8,7 @@ from qttnegf.contour.imaginary import ImaginaryAxis, accuracy_of, nodes_for, rea
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.points import Points
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.solvers.thermal.iteration import Iterate, ThermalIteration
+from qttnegf.solvers.thermal.iteration import ThermalIteration, Trial
 from qttnegf.solvers.thermal.order import largest_gap, stable_state
 from qttnegf.solvers.thermal.rules import approach
 from qttnegf.solvers.thermal.state import SelfEnergyOf, ThermalState
@@ -89,7 +89,7 @@ def axes_to_try(model: Model, accuracy: float, tile: int) -> list[tuple[float, f
 
 def _solve(
     model: Model, iteration: ThermalIteration, accuracy: float, tolerance: float
-) -> Work[Iterate]:
+) -> Work[Trial]:
     problem = model.problem
     if problem.order:
         gap = largest_gap(problem, model.strength)
@@ -102,13 +102,13 @@ def _solve(
 
 def _approach(
     model: Model, iteration: ThermalIteration, accuracy: float, gap: float | None
-) -> Work[Iterate]:
+) -> Work[Trial]:
     state, rough = iteration.free_state(gap or 0.0), _ROUGHNESS_OF_A_GUESS * accuracy
     if model.couplings.keys() - model.problem.couplings.keys():
         # A bath or a hybridization broadens the levels, whose bubbles would else be far too large.
         state = (yield from iteration.converge(state, _ACCURACY_OF_A_START, 0.0, gap)) or state
 
-    def converge(guess: Iterate, share: float) -> Work[Iterate | None]:
+    def converge(guess: Trial, share: float) -> Work[Trial | None]:
         return iteration.converge(guess, accuracy if share == 1 else rough, share, gap)
 
     state, reached = yield from approach(state, converge)
@@ -138,7 +138,7 @@ def frame_of(model: Model, density: float, mu: float, excess: np.ndarray) -> Fra
     return Frame(model, density, mu, energy, excess)
 
 
-def _as_state(model: Model, iteration: ThermalIteration, found: Iterate) -> ThermalState:
+def _as_state(model: Model, iteration: ThermalIteration, found: Trial) -> ThermalState:
     problem, state = model.problem, model.thermal_state(found.excess)
     frame = frame_of(model, iteration.density(found.excess), found.mu, found.excess)
     amplitudes = np.empty(0, complex) if model.is_uniform else state.amplitudes[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from qttnegf.solvers.causal.equations.propagating import Propagated, Propagating
 from qttnegf.solvers.causal.equations.quadrature import Quadrature
-from qttnegf.solvers.causal.equations.step import Given, Iterated, Solution, Step
+from qttnegf.solvers.causal.equations.step import Given, Iterated, Solved, Step
 from qttnegf.solvers.causal.strips import largest_by_tile, newest
 
 Dress = Callable[[slice, np.ndarray], np.ndarray]
@@ -26,7 +26,7 @@ class OpenRows:
     ) -> None:
         """`reach` counts the finished columns of tiles that each point keeps."""
         self.strip, self.quadrature, self._reach, self.steps = strip, quadrature, reach, steps
-        self.solutions: list[Solution | None] = [None] * len(steps)
+        self.solutions: list[Solved | None] = [None] * len(steps)
         self.kernel: Callable[[slice], np.ndarray] | None = None
         """That of the last solution, at some of the points."""
 

@@ -16,12 +16,12 @@ from functools import cached_property
 import numpy as np
 
 from qttnegf.solvers.causal.equations.free_motion import FreeMotion
-from qttnegf.solvers.causal.equations.step import Edge, Given, Solution, Step, resolvent
+from qttnegf.solvers.causal.equations.step import Edge, Given, Solved, Step, resolvent
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL, adjoint, on_nodes
 
 
 @dataclass(frozen=True)
-class Propagated(Solution):
+class Propagated(Solved):
     block: np.ndarray
     """The kernel's diagonal tile."""
     start: np.ndarray
@@ -42,7 +42,7 @@ class Propagating(Step):
         edge = np.concatenate([self._edge, self._free_start], axis=2)
         return _outer(edge, self.motion.from_start)
 
-    def solve(self, strip: np.ndarray, given: Given, last: Solution | None) -> Propagated:
+    def solve(self, strip: np.ndarray, given: Given, last: Solved | None) -> Propagated:
         rule, motion, p = self.quadrature, self.motion, self.quadrature.size
         block, past = given.kernel.whole[:, :, -p:].copy(), strip[:, :, :-p]
         volterra = rule.up_to_row(block[:, SPECTRAL])

@@ -77,7 +77,7 @@ class Edge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solved:
     """What an iteration leaves, beside its strip."""
 
     volterra: np.ndarray
@@ -95,7 +95,7 @@ class Step:
     convolution: np.ndarray | None = None
     """For each point, the matrix from K^⌉ to ∫ K^⌉(t,τ′) X^M(τ′ − τ) dτ′."""
 
-    def solve(self, strip: np.ndarray, given: Given, last: Solution | None) -> Solution:
+    def solve(self, strip: np.ndarray, given: Given, last: Solved | None) -> Solved:
         """Overwrite `strip`, which holds the `last` solution, or else a guess."""
         raise NotImplementedError
 

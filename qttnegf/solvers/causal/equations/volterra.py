@@ -8,12 +8,12 @@ W[R] @ K is ∫ K R from the panel's start to t′, and `later` the finished col
 
 import numpy as np
 
-from qttnegf.solvers.causal.equations.step import Given, Iterated, Solution, Step, resolvent
+from qttnegf.solvers.causal.equations.step import Given, Iterated, Solved, Step, resolvent
 from qttnegf.solvers.causal.strips import SPECTRAL, STATISTICAL
 
 
 class Volterra(Step):
-    def solve(self, strip: np.ndarray, given: Given, last: Solution | None) -> Solution:
+    def solve(self, strip: np.ndarray, given: Given, last: Solved | None) -> Solved:
         assert given.source
         rule, p = self.quadrature, self.quadrature.size
         block, source = given.kernel.whole[:, :, -p:], given.source.whole[:, :, -p:]
@@ -37,7 +37,7 @@ class Volterra(Step):
         known = source[:, STATISTICAL] + rule.at_later_columns(past, weighted)
         known -= rule.up_to_column(strip[:, SPECTRAL, -p:]) @ block[:, STATISTICAL]
         strip[:, STATISTICAL, -p:] = known @ response
-        return Solution(volterra, lag)
+        return Solved(volterra, lag)
 
     def convolved(self, kernel: np.ndarray, strip: np.ndarray) -> np.ndarray:
         """The strip of K ∗ X, for a given one of X."""

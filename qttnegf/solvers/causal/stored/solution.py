@@ -7,7 +7,7 @@ import numpy as np
 from qttnegf.approximations import model_of
 from qttnegf.contour.panels import place_in_panels
 from qttnegf.deck import Deck
-from qttnegf.solvers.base import Compression, EqualTime, Tail, TwoTime
+from qttnegf.solvers.base import Compression, EqualTime, Sampler, Tail
 from qttnegf.solvers.causal.stored.records import (
     boson_names,
     correlation_name,
@@ -75,7 +75,7 @@ class CausalSolution:
         found = image(np.ascontiguousarray(blocks)).transpose(3, 0, 4, 1, 5, 2)
         return found.reshape(len(times), len(places), 2 * count, 2 * count)
 
-    def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> TwoTime:
+    def two_time(self, boson: Boson | None, point: int | None, weights: np.ndarray) -> Sampler:
         name, species, phase = self._function(boson)
         if not self._model.diagrams:
             return self._coherent(point, weights)
