@@ -26,22 +26,26 @@ def extended(name, folder, t_max):
     return result
 
 
+def assert_gives_the_tables(result, case):
+    observed, green = (
+        np.genfromtxt(path.read_text().splitlines()[1:], delimiter=",", names=True)
+        for path in (REFERENCE / case / "observables.csv", REFERENCE / case / "green.csv")
+    )
+    observed = observed[observed["t"] <= result.t_end]
+    found = result.observables(observed["t"])
+    for column in observed.dtype.names:
+        np.testing.assert_allclose(found[column], observed[column], rtol=0, atol=1e-3)
+    green = green[green["t"] <= result.t_end]
+    lesser = result.green(green["t"], green["tp"])[1].diagonal()
+    np.testing.assert_allclose(lesser, green["lesser_re"] + 1j * green["lesser_im"], atol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("name", "case"), [("orbitals", "dimerized_holstein"), ("order", "chain_charge_order")]
 )
 def test_a_stored_run_gives_the_reference_tables_and_extends(name, case, tmp_path):
     for result in (qttnegf.open_run(STORED / name), extended(name, tmp_path, 6)):
-        observed, green = (
-            np.genfromtxt(path.read_text().splitlines()[1:], delimiter=",", names=True)
-            for path in (REFERENCE / case / "observables.csv", REFERENCE / case / "green.csv")
-        )
-        observed = observed[observed["t"] <= result.t_end]
-        found = result.observables(observed["t"])
-        for column in observed.dtype.names:
-            np.testing.assert_allclose(found[column], observed[column], rtol=0, atol=1e-3)
-        green = green[green["t"] <= result.t_end]
-        lesser = result.green(green["t"], green["tp"])[1].diagonal()
-        np.testing.assert_allclose(lesser, green["lesser_re"] + 1j * green["lesser_im"], atol=1e-3)
+        assert_gives_the_tables(result, case)
 
 
 def test_an_archive_is_read_by_the_package_and_by_the_recipe(recipe, tmp_path):  # noqa: F811
