@@ -22,6 +22,10 @@ def interaction(problem: Problem) -> float:
     return coupling if problem.kind == "hubbard" else 2 * coupling**2 / problem.phonon_frequency
 
 
+def radians(problem: Problem, patch: Patch) -> float:
+    return sum(pulse.radians(patch.start, patch.stop) for pulse in problem.field.pulses)
+
+
 def planned(
     problem: Problem, axis: Axis, t_max: float, longest: float | None, known: list[Patch]
 ) -> list[Patch]:
@@ -33,8 +37,8 @@ def planned(
     def fits(patch: Patch) -> bool:
         if longest is not None:
             return patch.length <= longest * (1 + 1e-9)
-        radians = sum(pulse.radians(patch.start, patch.stop) for pulse in problem.field.pulses)
-        return patch.length * interaction(problem) <= LONGEST_REACH and radians <= MOST_RADIANS
+        short = patch.length * interaction(problem) <= LONGEST_REACH
+        return short and radians(problem, patch) <= MOST_RADIANS
 
     patches, end = list(known), t_max * (1 - 1e-9)
     while not patches or patches[-1].stop < end:

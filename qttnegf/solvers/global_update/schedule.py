@@ -29,6 +29,7 @@ SHORT_CONTOUR = 4.0  # up to this length, the errors of truncation do not pile u
 CHANGE_PER_TRUNCATION = 8.0  # how far they stay below the last change on such a contour
 LEFT_IN_A_DRIVE = 0.1  # the error after the first iteration of a patch that has no good guess
 USUAL_RATE = 0.25  # by which the changes on a later patch fall in one iteration
+PLATEAU_PER_TRUNCATION = 0.5  # below this share of the truncation error, a change is mostly noise
 LEAST_TIGHTENING = 1.5  # a smaller step of the accuracy would be lost in the changes
 # Of the tolerance, in the last iterations. A long contour still carries twice that from before.
 TRUNCATION_SHARE, TRUNCATION_SHARE_IF_LONG = 0.4, 0.3
@@ -165,17 +166,19 @@ class Schedule:
 
     def advance(self) -> None:
         """Go on to the next patch, once this one has converged."""
-        course, inherited = self.course, math.hypot(self.course.inherited, self._unsettled)
-        changes, since = self._changes, self.patch.start
+        course, inherited = self.course, math.hypot(self.course.inherited, self._handed_on)
+        changes, since, last_gain = self._changes, self.patch.start, self._likely_gain
         self.frozen, self.converged = self.frozen + 1, False
         gain = self._likely_gain
-        aim = min(course.accuracy, self._needed_accuracy(gain))
-        # What the first iteration will leave is about what it left on the last patch.
+        # A tightening that the model has asked for stays, but a shorter patch needs less.
+        aim = min(course.accuracy * max(1.0, last_gain / gain), self._needed_accuracy(gain))
+        # What the first iteration will leave is up to what it left on the last patch.
         left = changes[1] if len(changes) > 1 else 0.0
-        left = LEFT_IN_A_DRIVE if len(self._problem.breaks(since, self.patch.stop)) else left
+        driven = len(self._problem.breaks(since, self.patch.stop))
+        left = LEFT_IN_A_DRIVE if driven else min(left, LEFT_IN_A_DRIVE)
         self.course = replace(
             course,
-            accuracy=max(aim, min(left, LEFT_IN_A_DRIVE) / (CHANGE_PER_TRUNCATION * gain)),
+            accuracy=max(aim, left * USUAL_RATE / (CHANGE_PER_TRUNCATION * gain)),
             aim=aim,
             bond_limit=self.options.max_bond,
             opened=self.done,
@@ -237,7 +240,7 @@ class Schedule:
                 *self._obstacles.values(),
             )
             judged = bool(self.frozen) or len(self._changes) > 1
-            settled = judged and self._unsettled <= self._allowed_unsettled
+            settled = judged and self._handed_on <= self._allowed_to_hand_on
             self.converged = settled and error <= self.tolerance and self._cutoff_is_final(gain)
             course.accuracy = self._next_accuracy(difference, gain, observed)
         # Bonds grow slowly while the iterates are far off, and freely once the cutoff tightens.
@@ -254,10 +257,23 @@ class Schedule:
         if not self._changes:
             return math.inf
         reach = self.patch.length * self.strength
-        return error_estimate.iteration_error(self._changes, self.mixing, reach)
+        # Late guesses are so good that the changes never fall, and then show no rate.
+        changes = self._changes[-1:] if self.frozen and self._on_plateau else self._changes
+        return error_estimate.iteration_error(changes, self.mixing, reach)
 
     @property
-    def _allowed_unsettled(self) -> float:
+    def _on_plateau(self) -> bool:
+        """Changes end in rounding noise, which is not a slow approach to anything."""
+        return self._changes[-1] <= PLATEAU_PER_TRUNCATION * self._likely_gain * self.accuracy
+
+    @property
+    def _handed_on(self) -> float:
+        """What the unfinished iteration of this patch adds to the errors of all later ones."""
+        rest = self._changes[-1] * USUAL_RATE / (1 - USUAL_RATE) / self.mixing
+        return min(self._unsettled, rest) if self._on_plateau else self._unsettled
+
+    @property
+    def _allowed_to_hand_on(self) -> float:
         """What the frozen patches have left of their share goes to the others in equal parts."""
         if self.is_last:
             return self.tolerance
