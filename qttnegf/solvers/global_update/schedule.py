@@ -46,8 +46,8 @@ FIRST_BOND_LIMIT = 16
 PATIENCE, LEAST_PROGRESS = 10, 0.9
 RESTARTS = 3
 DAMPING_PER_RESTART = 0.7
-# Of the tolerance, for the unfinished iterations of all frozen patches. Their estimates add in
-# squares: each is several times too large, which covers the part that adds in phase.
+# Of the tolerance, for the unfinished iterations of all frozen patches. They add in phase, since
+# each guess of a slow relaxation is off in the same direction.
 FROZEN_SHARE = 0.4
 
 _GENTLER = (
@@ -166,7 +166,7 @@ class Schedule:
 
     def advance(self) -> None:
         """Go on to the next patch, once this one has converged."""
-        course, inherited = self.course, math.hypot(self.course.inherited, self._handed_on)
+        course, inherited = self.course, self.course.inherited + self._handed_on
         changes, since, last_gain = self._changes, self.patch.start, self._likely_gain
         self.frozen, self.converged = self.frozen + 1, False
         gain = self._likely_gain
@@ -229,8 +229,7 @@ class Schedule:
         if share == 1:
             observed = self._observed_truncation_error(difference, gain)
             error = self.history["error"][-1] = max(
-                math.hypot(course.inherited, self._unsettled)
-                + self._expected_truncation_error(losses, gain),
+                course.inherited + self._unsettled + self._expected_truncation_error(losses, gain),
                 course.worst,
                 observed,
                 ERROR_PER_SUM_RULE * difference.sum_rule,
@@ -274,11 +273,16 @@ class Schedule:
 
     @property
     def _allowed_to_hand_on(self) -> float:
-        """What the frozen patches have left of their share goes to the others in equal parts."""
-        if self.is_last:
+        """What the frozen patches have left of their share goes to the others in equal parts.
+
+        The last is held to an equal part too: a good guess hides a slow mode from the first changes.
+        """
+        if len(self.patches) == 1:
             return self.tolerance
-        left = (FROZEN_SHARE * self.tolerance) ** 2 - self.course.inherited**2
-        return math.sqrt(max(left, 0.0) / (len(self.patches) - self.frozen))
+        share = FROZEN_SHARE * self.tolerance
+        if self.is_last:
+            return share / len(self.patches)
+        return (share - self.course.inherited) / (len(self.patches) - self.frozen)
 
     def _gain(self, norm: float) -> float:
         phonons = self._problem.kind == "holstein"
