@@ -35,7 +35,7 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     iterations = np.full(len(lengths), digits + 1)
     iterations[0] += lengths[0] * schedule.strength**1.5 / 4
     iterations = np.minimum(iterations / options.mixing, options.max_iterations)
-    seconds_each = components * (0.006 * schedule.bits + 1.3e-6 * bonds**3)
+    seconds_each = components * (0.012 * schedule.bits + 1.3e-6 * bonds**3)
     seconds_each *= 1.8 if problem.kind == "holstein" else 1  # a phonon propagates as G does
     # The open patch is held several times over, and each frozen one about twice.
     held = components * (2000 * bonds.max() ** 2 + 300 * bonds @ bonds)
