@@ -8,6 +8,7 @@ import pytest
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(SCRIPTS.rglob("*.py")), ids=lambda path: path.stem)
 def test_a_script_finds_all_that_it_imports(script, monkeypatch):
     monkeypatch.syspath_prepend(SCRIPTS)

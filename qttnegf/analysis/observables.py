@@ -78,7 +78,8 @@ def _observables(now: Moments) -> Table:
     if len(problem.branches) > 1:
         table |= _numbered("x_squared", x_squared) | _numbered("e_phonon", energies)
     if problem.branches:
-        table |= _numbered("displacement", 2 * now.known.amplitudes.real)
+        means = 2 * now.known.amplitudes.real
+        table |= {"displacement": means.mean(axis=1)} | _numbered("displacement", means)
     return table
 
 

@@ -41,6 +41,7 @@ def read(text):
     return list(csv.DictReader(io.StringIO(text)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "header", "count"),
     [
@@ -94,6 +95,7 @@ def test_a_command_prints_its_table_and_draws_it(call, tmp_path, line, header, c
     assert "<svg" in (tmp_path / "figure.svg").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "extension"), [("hubbard", "png"), ("holstein", "pdf")])
 def test_the_standard_analysis_writes_tables_figures_and_a_verdict(call, runs, name, extension):
     done = call(f"--format {extension} {name}")
@@ -152,6 +154,7 @@ def test_a_misspelled_command_is_named(call):
     assert done.exit_code == 2 and "No such command 'observabels'" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_run_that_did_not_converge_says_so_in_the_exit_status(runs, shell):
     shutil.copytree(runs / "holstein", shell.output)
     manifest = shell.output / "run.json"
@@ -160,6 +163,7 @@ def test_a_run_that_did_not_converge_says_so_in_the_exit_status(runs, shell):
     assert "UNRELIABLE" in done.stderr and read(done.stdout)
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_one_table_and_lists_what_is_missing(shell):
     shell.deck.write_text(shell.deck.read_text() + '[sweep]\n"model.U.final" = [0.5, 1.0, 1.5]\n')
     for index in (0, 2):
@@ -176,6 +180,7 @@ def test_a_sweep_gives_one_table_and_lists_what_is_missing(shell):
     assert "missing" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_lists_a_point_that_failed(shell):
     shell.deck.write_text(shell.deck.read_text() + '[sweep]\n"model.U" = [-60.0, 1.0]\n')
     settings = ["model.size=[8]", "model.beta=50", "solver.t_max=1"]

@@ -51,6 +51,7 @@ def examples_of(name, thing, names):
     return len(test.examples), test.globs
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_examples_of_a_public_name_hold(name, tmp_path, monkeypatch):
@@ -67,6 +68,7 @@ def test_the_examples_of_a_public_name_hold(name, tmp_path, monkeypatch):
     assert {each for each, count in counts.items() if not count} <= WITHOUT_EXAMPLES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXTENDING)
 def test_the_theory_in_an_example_solves_as_it_says(name, tmp_path, monkeypatch):
     examples = doctest.DocTestParser().get_examples(inspect.getdoc(EXTENDING[name]))

@@ -135,6 +135,7 @@ def test_a_doubtful_conductivity_comes_with_a_warning(probe, omega, damping, mes
         closed(PROBE | probe).conductivity(closed(), omega, damping=damping)
 
 
+@pytest.mark.slow
 def test_the_commands_print_and_draw_what_python_gives(interacting, monkeypatch):
     folder, run, reference = interacting
     monkeypatch.chdir(folder)

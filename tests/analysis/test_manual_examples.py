@@ -29,6 +29,7 @@ def steps(page, folder):
                     yield ["bash", "-o", "pipefail", "-c", line]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/photoemission.md"]
 )

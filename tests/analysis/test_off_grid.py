@@ -75,6 +75,7 @@ def error_on_the_grid(results, time, probe, element):
     return np.abs(found - expected).max() / results.deck.solver.tolerance
 
 
+@pytest.mark.slow
 @ON_TINY_LATTICES
 @pytest.mark.parametrize("name", DECKS)
 def test_a_momentum_of_the_grid_gives_the_stored_spectrum(name, tmp_path):
@@ -85,6 +86,7 @@ def test_a_momentum_of_the_grid_gives_the_stored_spectrum(name, tmp_path):
     assert error_on_the_grid(results, run.t_end - 2, 0.5, element) < 1
 
 
+@pytest.mark.slow
 @ON_TINY_LATTICES
 @pytest.mark.parametrize("name", ["one/causal", "one/global", "two/order", "two/orbitals"])
 def test_so_it_does_in_the_runs_of_earlier_releases(name, tmp_path):
@@ -94,6 +96,7 @@ def test_so_it_does_in_the_runs_of_earlier_releases(name, tmp_path):
     assert error_on_the_grid(results, results.t_end - 3 * probe, probe, Element()) < 1
 
 
+@pytest.mark.slow
 @STRICT
 def test_a_momentum_between_gives_that_of_a_lattice_twice_as_large(tmp_path):
     """In so short a time Σ spreads over a few sites only, while G(k) changes from k to k."""

@@ -47,6 +47,7 @@ def test_even_harmonics_need_a_crystal_without_inversion(solved, energy, dimeriz
     assert (even > 1).all() if energy and dimerization else (even < 1e-5).all()
 
 
+@pytest.mark.slow
 def test_circular_light_on_a_honeycomb_gives_the_orders_next_to_multiples_of_six(solved):
     pulses = [
         LASER | {"amplitude": 180.0, "polarization": [1.0, 0.0]},

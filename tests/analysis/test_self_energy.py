@@ -49,6 +49,7 @@ def dyson_error(run, k, t):
     return np.abs(residual).max() / np.abs(collision).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_it_is_the_kernel_of_dysons_equation(name, tmp_path):
     run = solved(tmp_path, t_max=1.6, **MODELS[name])

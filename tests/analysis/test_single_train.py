@@ -50,6 +50,7 @@ def dense_ranks(matrix, cutoff):
     return np.array(ranks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("component", ["retarded", "lesser"])
 @pytest.mark.parametrize(
     ("name", "k", "t_max", "bits", "error"),
@@ -71,6 +72,7 @@ def test_the_train_has_the_values_of_green(runs, component, name, k, t_max, bits
     assert np.abs(entries(mps.tensors, index, index) - expected).max() < error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cutoff", [1e-4, 1e-8])
 @pytest.mark.parametrize("component", ["retarded", "lesser"])
 def test_the_bonds_are_those_of_dense_decompositions(runs, component, cutoff):
@@ -85,6 +87,7 @@ def test_the_bonds_are_those_of_dense_decompositions(runs, component, cutoff):
     assert np.mean(np.abs(lost) ** 2) < 8 * cutoff * np.mean(np.abs(matrix) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [7, 24])
 def test_a_large_square_is_built_from_small_ones(monkeypatch, bits):
     def chirp(x, y):
@@ -105,6 +108,7 @@ def test_a_function_that_is_not_resolved_has_an_error_to_show_it():
     assert smooth_matrix.smooth_matrix(wave, 12, range(2), 1e-9, Truncation(1e-20)).error > 0.1
 
 
+@pytest.mark.slow
 def test_the_command_lists_the_bonds_of_the_trains_and_warns_of_noise(runs, monkeypatch):
     monkeypatch.chdir(runs)
 
@@ -143,6 +147,7 @@ def test_bad_settings_are_named(runs, given, message):
         qttnegf.open_run(runs / "causal").train(**{"component": "lesser"} | given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "more", "element"),
     [

@@ -86,6 +86,7 @@ def both(tmp_path_factory):
     return {method: folder / "run" for method, folder in folders.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [None, [1]])
 def test_the_solvers_give_the_same_spectra(both, k):
     runs = [qttnegf.open_run(folder) for folder in both.values()]

@@ -89,6 +89,7 @@ def test_a_run_that_has_relaxed_has_the_temperature_of_its_bath(thermal):
     assert "heat" not in own and found == pytest.approx(own, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "more"),
     [

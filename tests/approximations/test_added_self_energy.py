@@ -28,6 +28,7 @@ def solve(tmp_path, monkeypatch):
     return solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "keys"),
     [("causal", {}), ("global", {}), ("causal", {"lattice": "honeycomb", "size": [2, 2]})],

@@ -8,6 +8,7 @@ import qttnegf
 from qttnegf.analysis.results import open_results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "second",
     [
@@ -33,6 +34,7 @@ def test_free_electrons_in_two_pulses(solve, second):
     assert np.abs(retarded + 1j * free * (t[chosen, None] >= t[chosen])).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -53,6 +55,7 @@ def test_a_thermal_state_stays_still(solve, model):
         assert np.abs(values[10:, 10:] - values[:-10, :-10]).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "polarization"),
     [
@@ -77,6 +80,7 @@ def test_the_field_does_the_work_and_particles_stay(solve, model, polarization):
     assert np.ptp(found["density"]) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "polarization"),
     [
@@ -131,6 +135,7 @@ def test_an_unstable_model_names_its_cause(solve, model, cause):
         solve(model, tolerance=1e-3)
 
 
+@pytest.mark.slow
 def test_a_growing_phonon_keeps_its_absolute_accuracy(solve):
     """Past the instability D grows so large that the solver must leave single precision."""
     model = HOLSTEIN | {"size": [8], "phonon_frequency": 0.5, "g": quench(0.0, 1.0)}
@@ -143,6 +148,7 @@ def test_a_growing_phonon_keeps_its_absolute_accuracy(solve):
     assert np.abs(loose - tight).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "t_max", "tolerance"),
     [

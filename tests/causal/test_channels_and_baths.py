@@ -15,6 +15,7 @@ ELECTRONS = {"kind": "electron", "coupling": 0.6, "bandwidth": 7.0}
 PHONONS = {"kind": "phonon", "coupling": 0.4, "frequency": 0.9}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -35,6 +35,7 @@ UNEVEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -63,6 +64,7 @@ def test_a_doubled_cell_gives_the_tables_of_the_simple_one(solve, model):
     np.testing.assert_allclose(between, np.exp(-0.25j * np.pi) * (low - high) / 2, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "pulses", "fewer"),
     [
@@ -84,6 +86,7 @@ def test_the_symmetry_of_a_crystal_changes_nothing(solve, model, pulses, fewer):
     assert np.abs(found - expected).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_a_symmetric_geometry_does_not_hide_unlike_orbitals(solve):
     """The sites could be swapped, but for their couplings."""
     orbitals = [{"position": [0.0]}, {"position": [0.5], "coupling": 0.3}]
@@ -95,6 +98,7 @@ def test_a_symmetric_geometry_does_not_hide_unlike_orbitals(solve):
     assert np.abs(everything(used, [[1]]) - everything(unused, [[1]])).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("approximation", ["hartree-fock", "rpa"])
 def test_the_field_does_the_work_with_v(solve, approximation):
     model = hubbard(approximation, lattice="honeycomb", size=[3, 3], U=1.0, V=0.3, density=0.42)
@@ -109,6 +113,7 @@ def test_the_field_does_the_work_with_v(solve, approximation):
     np.testing.assert_allclose(found["potential_x"], -integral(found["field_x"], t), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [hubbard("rpa", U=ramp(1.0, 1.5), V=ramp(0.3, 0.1, 2.0)), HOLSTEIN | {"g": ramp(0.2, 0.5)}],
@@ -120,6 +125,7 @@ def test_health_counts_the_work_of_every_ramp(solve, model):
     assert found.verdict.startswith("healthy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -139,6 +145,7 @@ def test_a_thermal_state_stays_still(solve, model):
         assert np.abs(values[10:, 10:] - values[:-10, :-10]).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_a_density_finds_the_mu_that_gives_it(solve):
     model, times = hubbard("gw", size=[8], U=quench(1.0, 2.0)), [0.0, 1.0, 3.0]
     given = solve(model | {"mu": -0.7})
@@ -169,6 +176,7 @@ def test_free_bands_in_a_field_follow_schroedinger(solve):
         assert lesser.item() == pytest.approx(expected[pair], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_screened_interaction_has_the_vertex_of_its_channel(solve):
     result = solve(hubbard("rpa", size=[6], U=ramp(0.6, 1.0, 3.0), V=0.2), t_max=4.0)
     s, omega = np.linspace(0, 2.4, 481), np.array([0.5, 3.0])

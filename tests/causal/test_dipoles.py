@@ -51,6 +51,7 @@ def assert_same(first, second, columns, atol):
         np.testing.assert_allclose(first[name], second[name], atol=atol, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("charge", [1, -1])
 def test_an_atom_oscillates_in_a_field_that_is_on_from_the_start(solved, charge):
     """The dipole is long, so that its frequency and not the field's strength sets the steps."""
@@ -219,6 +220,7 @@ DIPOLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polarization", [[1.0, 0.0], [0.0, 1.0]])
 @pytest.mark.parametrize("dipole", DIPOLES)
 @pytest.mark.parametrize("order", ORDERS)
@@ -252,6 +254,7 @@ def test_only_a_dipole_that_breaks_a_symmetry_removes_it():
     assert len(second.operations) == len(plain.operations) // 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["antiferromagnetic", "superconducting", "charge"])
 def test_the_flavours_of_an_unbroken_order_feel_the_same_dipoles(solved, order):
     crystal = chain(DIPOLES["imaginary"], DIPOLES["second neighbour"])

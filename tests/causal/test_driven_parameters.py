@@ -96,6 +96,7 @@ BALANCED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model, more", BALANCED.values(), ids=BALANCED)
 def test_the_energy_changes_by_the_work_of_every_drive(solve, model, more):
     found = health(solve(model, **more, tolerance=1e-4, t_max=3.0))

@@ -13,6 +13,7 @@ DIMERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-4, 300.0])
 @pytest.mark.parametrize("kind", ["hubbard", "holstein", "ordered"])
 def test_the_unit_of_energy(solve, kind, unit):
@@ -47,6 +48,7 @@ def test_double_counting_keeps_the_bands_of_the_deck(solve):
     assert np.abs(found - expected).max() < 1e-5 < 0.1 < np.abs(other - expected).max()
 
 
+@pytest.mark.slow
 def test_the_energy_balances_with_double_counting_also_after_resuming(solve, tmp_path):
     model = hubbard("rpa", size=[4], U=quench(1.5, 1.0), V=0.3, double_counting=True)
     whole = solve(model, [pulse(1.0)], crystal=DIMERS, tolerance=1e-4)

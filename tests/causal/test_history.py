@@ -31,6 +31,7 @@ def layers_of_tiles(values):
     return split.transpose(0, 2, 3, 1).reshape(len(split), -1, P * P)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(1, 70), st.integers(0, 2), st.booleans(), st.sampled_from([1e-4, 1e-10]))
 def test_the_product_with_a_kernel(panels, offset, real, error):
@@ -60,6 +61,7 @@ def test_the_product_with_a_kernel(panels, offset, real, error):
     assert np.abs(history_integral(history, kernel, error) - expected).max() < 10 * error
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(20, 70), st.integers(1, 30), st.integers(0, 2))
 def test_the_product_within_a_moving_window(panels, reach, offset):

@@ -28,6 +28,7 @@ def ends(convergence, panel, *changes, typical=None):
     return convergence.unsettled(panel, list(changes), stale) is None
 
 
+@pytest.mark.slow
 def test_a_steady_state_takes_one_iteration_a_panel(tmp_path):
     """It starts thermal, so G depends on t − t′ alone. The second call resumes it."""
     model = hubbard("second-born", size=[32], beta=5.0, U=1.0)
@@ -41,6 +42,7 @@ def test_a_steady_state_takes_one_iteration_a_panel(tmp_path):
         assert np.abs(np.subtract(late, early)).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_blocks_of_columns_on_three_ranks(shell):
     """Blocks as small as these stand in for a large lattice."""
     model, solver = WARM | {"size": [5]}, {"t_max": 16.0, "tolerance": 1e-2}

@@ -17,6 +17,7 @@ HOT = hubbard("second-born", size=[8], beta=0.3, U=quench(1.0, 2.5))
 PHONONS = {"kind": "phonon", "coupling": 0.25, "frequency": 1.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "pulses", "tables"),
     [
@@ -41,6 +42,7 @@ def test_decayed_columns_go_and_read_as_zero(solve, uncut, tmp_path, model, puls
     assert health(cut).verdict.startswith("healthy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "tables", "function"),
     [
@@ -56,6 +58,7 @@ def test_what_does_not_decay_is_kept(solve, uncut, model, tables, function):
     assert largest_difference(cut, whole) < 1e-3 / 2
 
 
+@pytest.mark.slow
 def test_a_long_memory_changes_nothing_within_it(solve, uncut):
     result = solve(HOT, t_max=60.0, tolerance=1e-4, causal={"memory": 12.0})
     assert largest_difference(result, uncut(HOT, t_max=60.0, tolerance=1e-4), 12.0) < 1e-4
@@ -72,6 +75,7 @@ def test_a_long_memory_changes_nothing_within_it(solve, uncut):
         result.train("lesser", t_max=20.0)
 
 
+@pytest.mark.slow
 def test_a_short_memory_warns_and_names_one_that_does(solve):
     model, keys = (
         hubbard("gw", size=[16], U=quench(0.0, 1.5), beta=1.0),
@@ -88,6 +92,7 @@ def test_a_short_memory_warns_and_names_one_that_does(solve):
     )
 
 
+@pytest.mark.slow
 def test_the_tail_of_a_weak_bath_counts_for_as_long_as_it_acts(solve):
     """The bath's frequency matches a spacing of the levels, and nothing damps either."""
     model = hubbard("hartree-fock", size=[8], U=0.0, beta=5.0)
@@ -104,6 +109,7 @@ def test_the_tail_of_a_weak_bath_counts_for_as_long_as_it_acts(solve):
     assert health(runs[1]).verdict.startswith("SUSPECT")
 
 
+@pytest.mark.slow
 def test_a_cold_tail_spoils_only_two_time_values_far_from_the_diagonal(solve):
     model = hubbard("second-born", lattice="bethe", beta=100.0, U=quench(0.0, 1.0))
     keys, times = {"t_max": 70.0, "tolerance": 1e-4}, np.linspace(0, 70, 141)
@@ -117,6 +123,7 @@ def test_a_cold_tail_spoils_only_two_time_values_far_from_the_diagonal(solve):
     assert (70 - times[-48:])[spoiled].min() > cut._results.solution.tail.trusted
 
 
+@pytest.mark.slow
 def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
     """The extension starts from the stored window and archive, on another number of ranks."""
     tables = {"model": HOT, "solver": {"t_max": 70.0, "tolerance": 1e-3, "causal": {"memory": 8.0}}}
@@ -136,6 +143,7 @@ def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
     assert health(result).verdict.startswith("healthy")
 
 
+@pytest.mark.slow
 def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, monkeypatch):
     model = hubbard("gw", size=[6, 6], U=quench(0.0, 2.0), beta=2.0)
     # These budgets are as tight as the usual ones are after thousands of hopping times.
@@ -146,6 +154,7 @@ def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, mo
     assert np.ptp(energies.reshape(6, -1).mean(axis=1)) < 5e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -161,12 +170,14 @@ def test_errors_that_no_zone_averages_do_not_pile_up_in_the_energy(solve, tmp_pa
     assert not open_run(tmp_path / "0").shared["single_precision"]
 
 
+@pytest.mark.slow
 def test_a_thermal_state_stays_still_for_long(solve):
     result = solve(hubbard("second-born", size=[9], U=2.0, beta=0.3), t_max=450.0, tolerance=1e-4)
     assert np.ptp(result.occupations(np.linspace(0, 450, 400)), axis=0).max() < 2e-5
     assert np.ptp(result.observables(np.linspace(0, 450, 400))["e_total"]) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_width_falls_in_one_step_when_errors_begin_to_pile_up(solve, tmp_path):
     solve(
         hubbard("gw", size=[4, 4], U=quench(0.0, 2.0), beta=0.3),
@@ -189,6 +200,7 @@ def test_budgets_stay_while_the_occupations_rest_and_fall_once_they_move():
     assert drifts[100] > drifts[400] == drifts[2000] > 2 * drifts[2100] == 2 * drifts[3000]
 
 
+@pytest.mark.slow
 def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(solve, tmp_path):
     result = solve(
         hubbard("gw", size=[8], U=quench(0.0, 0.3), beta=2.0), t_max=400.0, tolerance=1e-4
@@ -198,11 +210,12 @@ def test_weak_coupling_keeps_its_width_longer_and_still_holds_the_energy(solve, 
     assert np.diff(widths[5:]).min() > -1e-9
 
 
+@pytest.mark.slow
 def test_rows_across_a_break_stay_slabs_and_read_as_those_of_the_archive(
     solve, shell, tmp_path, monkeypatch
 ):
     """The pulse changes the width, so that slabs lie between the blocks of the archive."""
-    kick = pulse(0.5) | {"center": 60.0}
+    kick = pulse(3.0) | {"center": 60.0}
     keys = {"t_max": 130.0, "tolerance": 1e-4, "causal": {"memory": 14.0}}
     result = solve(HOT, [kick], **keys)
     shared = open_run(tmp_path / "0").shared

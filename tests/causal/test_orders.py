@@ -82,6 +82,7 @@ def test_the_spectrum_shows_the_gap_and_the_anomalous_g_the_order(solve):
     assert result.green([20.0], [20.0], anomalous=True)[1].item() == pytest.approx(1j * order)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lattice", [{"size": [8]}, {"lattice": "honeycomb", "size": [2, 2]}, {"lattice": "bethe"}]
 )
@@ -109,6 +110,7 @@ TWO_BANDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "tables"),
     [
@@ -138,6 +140,7 @@ def test_above_the_transition_the_order_changes_nothing(solve, tmp_path, model, 
     np.testing.assert_allclose(*green, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "order"),
     [
@@ -156,6 +159,7 @@ def test_the_symmetry_of_the_bethe_lattice_changes_nothing(solve, model, order):
 BATH = {"kind": "electron", "coupling": 0.2, "bandwidth": 6.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "order", "more"),
     [
@@ -182,6 +186,7 @@ def test_the_energy_balances_with_a_ramped_field(solve, model, order, more):
     assert np.abs(everything(used, [[1], [6]]) - everything(unused, [[1], [6]])).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "order"),
     [

@@ -30,6 +30,7 @@ def reaches(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 def test_fast_points_and_the_boson_go_first_and_a_later_pulse_revives_nothing(
     solve, uncut, reaches, monkeypatch
 ):
@@ -42,6 +43,7 @@ def test_fast_points_and_the_boson_go_first_and_a_later_pulse_revives_nothing(
     assert largest_difference(cut, uncut(*given, **keys), momenta=momenta) < 1e-3 / 2
 
 
+@pytest.mark.slow
 def test_electrons_go_while_a_phonon_rings_on(solve, uncut, reaches):
     model = HOLSTEIN | {"size": [8], "beta": 0.5, "g": 0.45, "phonon_frequency": 0.8}
     cut = solve(model, t_max=100.0, tolerance=1e-3)
@@ -50,6 +52,7 @@ def test_electrons_go_while_a_phonon_rings_on(solve, uncut, reaches):
     assert largest_difference(cut, uncut(model, t_max=100.0, tolerance=1e-3)) < 1e-3 / 2
 
 
+@pytest.mark.slow
 def test_other_ranks_find_the_windows_again(uncut, shell):
     """The first part ends while the slowest G still has its imaginary columns."""
     tables = {"model": DOPED, "solver": {"t_max": 48.0, "tolerance": 1e-3}}
@@ -60,6 +63,7 @@ def test_other_ranks_find_the_windows_again(uncut, shell):
     assert largest_difference(qttnegf.open_run(shell.output), tight, momenta=momenta) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_rank_without_points_keeps_the_same_windows(solve, shell):
     model = hubbard("gw", lattice="bethe", beta=0.5, U=quench(1.0, 2.5))
     tables = {"model": model, "solver": {"t_max": 60.0, "tolerance": 1e-3}}

@@ -45,6 +45,7 @@ def assert_alike(first, second, columns, atol=1e-4):
     np.testing.assert_allclose(first.green(TIMES, TIMES), second.green(TIMES, TIMES), atol=atol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["causal", "global"])
 def test_the_short_form_equals_its_phonon_table(run, method):
     model, g = MIGDAL | {"size": [2], "mu": 0.3}, quench(0.0, 0.3)

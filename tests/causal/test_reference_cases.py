@@ -42,6 +42,7 @@ def solve(case, folder, *settings):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_every_table_is_within_the_tolerance(case, tolerance, tmp_path):
@@ -49,6 +50,7 @@ def test_every_table_is_within_the_tolerance(case, tolerance, tmp_path):
     assert largest_error(case, run) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SHORT_CASES)
 def test_narrow_panels_give_the_tables_through_compressed_bands(case, tmp_path, monkeypatch):
     applied = []
@@ -60,11 +62,13 @@ def test_narrow_panels_give_the_tables_through_compressed_bands(case, tmp_path, 
     assert bool(applied) == has_memory
 
 
+@pytest.mark.slow
 def test_a_history_of_merged_bands_stays_within_the_tolerance(tmp_path):
     run = solve("square_long", tmp_path / "run", "solver.t_max=48")
     assert largest_error("square_long", run, t_max=48) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -91,6 +95,7 @@ def test_ranks_agree_far_inside_the_tolerance(case, shell):
     assert np.abs(np.array(results) - results[0]).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_more_ranks_than_points(shell):
     settings = ["--set", "model.size=[2]", "--set", "model.U=1.0", "--set", "solver.t_max=2"]
     energies = []

@@ -19,6 +19,7 @@ def test_help_shows_examples_and_loads_nothing_heavy(shell):
     assert not imported(done) & {"numpy", "pydantic", "h5py", "mpi4py", "rich"}
 
 
+@pytest.mark.slow
 def test_check_and_analyze_start_no_mpi(shell):
     shell("run", "deck.toml", "--set", "solver.t_max=0.5")
     for words in (("check", "deck.toml"), ("analyze", "observables", "deck.run", "--step", 1)):
@@ -26,6 +27,7 @@ def test_check_and_analyze_start_no_mpi(shell):
         assert "numpy" in modules and "mpi4py" not in modules
 
 
+@pytest.mark.slow
 def test_init_writes_a_deck_that_checks(shell):
     assert "table" in [line.split()[0] for line in shell("init").stdout.splitlines()]
     shell("init", "table")
@@ -35,6 +37,7 @@ def test_init_writes_a_deck_that_checks(shell):
     assert "quench" in shell("init", "nothing", status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings, cause",
     [

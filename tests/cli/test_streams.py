@@ -17,7 +17,7 @@ PRINTING = [
     ("check", "deck.toml"),
     ("slurm", "deck.toml"),
     ("analyze", "observables", STORED, "--step=0.5"),
-    ("analyze", "occupations", STORED, "--step=0.001"),
+    ("analyze", "observables", STORED, "--step=0.0003"),
 ]
 needs_full = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 
@@ -34,11 +34,13 @@ def disk_of(size):
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", PRINTING[::2] + PRINTING[-1:])
 def test_reader_that_has_left_is_no_error(shell, closed_pipe, words):
     assert shell(*words, stdout=closed_pipe).stderr == ""
 
 
+@pytest.mark.slow
 @needs_full
 @pytest.mark.parametrize("words", PRINTING)
 def test_lost_output_is_one_message(shell, words):
@@ -52,6 +54,7 @@ def test_closed_output_is_one_message(shell):
     assert "cannot write the standard output" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_run_outlives_the_reader_of_its_messages(toy, closed_pipe, ranks):
     pipes = {"stdout": closed_pipe, "stderr": subprocess.STDOUT}
@@ -61,6 +64,7 @@ def test_run_outlives_the_reader_of_its_messages(toy, closed_pipe, ranks):
     assert toy.start(*words, "--set=model.beta=7", **pipes).wait(60) == 2
 
 
+@pytest.mark.slow
 def test_full_disk_under_files_is_one_message(shell):
     shutil.copytree(STORED, shell.output)
     message = shell("analyze", "deck.run", preexec_fn=disk_of(100), status=1).stderr

@@ -43,6 +43,7 @@ def free_current(potential):
     return 2 * np.mean(occupations * 2 * np.sin(k - potential))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pulse, area",
     [
@@ -141,6 +142,7 @@ def test_constant_field_gives_no_warning(pulse):
     assert not warnings(pulse)
 
 
+@pytest.mark.slow
 def test_warning_of_a_flat_axis(shell):
     assert not warnings(size=[1], hopping=0)
     assert "shifts the band by -2.8;" in warnings(size=[8, 1, 1], hopping=0.5, next_hopping=0.2)[0]

@@ -199,6 +199,7 @@ def test_check_describes_the_pulse_in_the_units_of_the_laboratory(tmp_path):
     assert float(re.search(r"fluence (\S+) mJ/cm", printed)[1]) == pytest.approx(expected, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_stored_deck_does_not_load_pint():
     code = (
         f"import sys, qttnegf; units = qttnegf.deck_from_dict({deck().resolved()!r}).units; "

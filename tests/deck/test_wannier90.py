@@ -192,6 +192,7 @@ def test_resolved_deck_needs_no_files(deck):
     assert deck_from_dict(found.resolved()) == found
 
 
+@pytest.mark.slow
 def test_bands_at_the_points_of_a_file(shell):
     write_model(shell.folder)
     rows = "".join(f" {x!r} {y!r} {z!r} 1.0\n" for x, y, z in MOMENTA.tolist())
@@ -216,6 +217,7 @@ def test_check_says_how_the_model_was_read(shell):
     assert f"from about {lowest:.3g} to {highest:.3g}, with mu = 0\n" in said
 
 
+@pytest.mark.slow
 def test_run_outlives_its_files_and_refuses_changed_ones(shell):
     deck = write_model(shell.folder)
     shell("run", "deck.toml")

@@ -25,6 +25,7 @@ def double_occupation(folder):
     return qttnegf.open_run(folder).observables([2.0])["double_occupation"][0]
 
 
+@pytest.mark.slow
 def test_each_communicator_solves_its_own_deck(shell):
     """Rank 0 works alone and the others as a pair, past a message that is still under way."""
     script = """
@@ -61,6 +62,7 @@ with open(f"rank{world.rank}", "w") as answers:
     assert not list(shell.folder.glob("a*"))
 
 
+@pytest.mark.slow
 def test_rank_that_waits_alone_says_so(toy):
     script = """
 import time
@@ -73,6 +75,7 @@ run_deck(deck(1), "a")
     assert "rank 0 of 2 is waiting" in toy.python(FARM + script, before=MPIEXEC).stderr
 
 
+@pytest.mark.slow
 def test_rank_without_points(shell):
     """Two points on four ranks, which is where Open MPI 4 hangs on an empty datatype."""
     settings = ["model.size=[2]", "solver.t_max=2"]
@@ -103,6 +106,7 @@ print(json.dumps([before, during[-1], threads(), len(calls)]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "variable, expected", [("MKL_NUM_THREADS", 3), ("OPENBLAS_NUM_THREADS", 1)]
 )

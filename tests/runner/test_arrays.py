@@ -21,6 +21,7 @@ def states(shell):
     return [point.status for point in open_sweep(shell.output)]
 
 
+@pytest.mark.slow
 def test_index_then_array_task_then_all(sweep):
     sweep("run", "deck.toml", "--index", 1, env={"SLURM_ARRAY_TASK_ID": "3"})
     sweep("run", "deck.toml", env={"SLURM_ARRAY_TASK_ID": "2"})
@@ -39,6 +40,7 @@ def test_unconverged_point_does_not_hold_up_the_rest(sweep):
     assert states(sweep) == ["not converged"] * 2 + ["finished"] * 2
 
 
+@pytest.mark.slow
 def test_grid_may_grow_but_not_shift(sweep):
     sweep("run", "deck.toml", "--index=0")
     assert "point-0000" in sweep("run", "deck.toml", "--set=sweep.model.beta=[3]", status=2).stderr
@@ -64,6 +66,7 @@ def start_job(shell, script, task, toy="{}", srun='exec "$@"'):
     return shell.started[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "warning, toy_options, requeued",
     [
@@ -122,6 +125,7 @@ def test_run_waits_for_most_of_the_warning_period(toy):
     assert period / 2 < patience < period - 20
 
 
+@pytest.mark.slow
 def test_sweep_beyond_the_largest_array_is_dealt_out(sweep):
     betas = f"--set=sweep.model.beta={list(range(1, 502))}"
     assert "#SBATCH --array=0-500\n" in sweep("slurm", "deck.toml", betas).stdout
@@ -131,6 +135,7 @@ def test_sweep_beyond_the_largest_array_is_dealt_out(sweep):
     assert states(sweep) == ["missing", "not converged", "missing", "finished"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number, requeued", [(signal.SIGUSR1, True), (signal.SIGTERM, False)])
 def test_script_passes_signals_on_and_requeues(sweep, number, requeued):
     name, output = "a b'; touch x; $(touch y)\n#SBATCH --z.toml", "out `touch z` %j"

@@ -29,6 +29,7 @@ def assert_right(path, steps, values=8):
     np.testing.assert_allclose(np.swapaxes(history, 0, 1), expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_finished_run_says_so_and_extends(toy):
     toy(*RUN)
     assert sorted(path.name for path in toy.output.iterdir()) == [
@@ -46,6 +47,7 @@ def test_finished_run_says_so_and_extends(toy):
     assert_right(toy.output, 8)
 
 
+@pytest.mark.slow
 def test_other_physics_is_refused_by_name_until_overwritten(toy):
     toy(*RUN)
     before = toy.files()
@@ -59,6 +61,7 @@ def test_other_physics_is_refused_by_name_until_overwritten(toy):
     assert_right(toy.output, 3)
 
 
+@pytest.mark.slow
 def test_refusal_names_the_first_difference_of_a_long_list(toy):
     def run_with(values, status):
         rows = (f"{t / 20},{value}" for t, value in enumerate(values))
@@ -94,6 +97,7 @@ class Mine(Approximation):
 """
 
 
+@pytest.mark.slow
 def test_edited_plug_in_is_other_physics(toy):
     source = toy.folder / "mine.py"
     toy.env["QTTNEGF_DIAGRAMS"] = str(toy.folder)
@@ -128,6 +132,7 @@ def test_a_users_deck_is_never_overwritten(toy):
     assert toy.deck.read_text() == before
 
 
+@pytest.mark.slow
 def test_kills_at_twenty_seeded_moments(toy):
     """The toy does little but write, so most kills land inside a checkpoint."""
     moments, options = random.Random(5), {"values": 400}
@@ -161,6 +166,7 @@ def make_older(file):
     shutil.copy(file.parents[1] / "checkpoint-000003" / file.name, file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [truncate, flip_a_bit, make_older, lambda file: file.unlink()])
 def test_damage_falls_back_to_the_checkpoint_before(toy, damage):
     toy(*RUN, toy=DIE_AT_4, status=-signal.SIGKILL)
@@ -172,6 +178,7 @@ def test_damage_falls_back_to_the_checkpoint_before(toy, damage):
     assert_right(toy.output, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["checkpoint-000007/rank-0000.h5", "run.json"])
 def test_damage_with_nothing_to_fall_back_on_names_the_file(toy, name):
     toy(*RUN)
@@ -181,6 +188,7 @@ def test_damage_with_nothing_to_fall_back_on_names_the_file(toy, name):
     assert toy.files() == before
 
 
+@pytest.mark.slow
 def test_ranks_find_damage_together_and_resume_on_another_number(toy):
     toy(*RUN, "--ranks", 2, toy=DIE_AT_4 | {"on": [1]}, status=1)
     newest = max(toy.output.glob("checkpoint-*/rank-0001.h5"))
@@ -192,6 +200,7 @@ def test_ranks_find_damage_together_and_resume_on_another_number(toy):
     assert_right(toy.output, 7)
 
 
+@pytest.mark.slow
 def test_full_disk_keeps_the_last_checkpoint(toy):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (180_000, 180_000))
@@ -206,6 +215,7 @@ def test_full_disk_keeps_the_last_checkpoint(toy):
     assert_right(toy.output, 6, values=1000)
 
 
+@pytest.mark.slow
 def test_second_run_is_refused_while_a_reader_is_not(toy):
     words = (*RUN, "--set", "solver.t_max=5000")
     first = toy.start(*words, toy={"pause": 0.05})

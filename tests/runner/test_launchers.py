@@ -35,6 +35,7 @@ def test_launcher_that_hides_its_size_is_noticed(toy, env):
     assert not toy.output.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.mpich
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_mpi_is_asked_under_hydra_with_a_port(toy, ranks):
@@ -42,6 +43,7 @@ def test_mpi_is_asked_under_hydra_with_a_port(toy, ranks):
     assert f"{ranks} rank(s)" in toy("run", "deck.toml", before=hydra).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pmi", [{}, {"PMI_SIZE": "2", "PMI_RANK": "0", "PALS_RANKID": "0"}])
 def test_command_typed_into_an_interactive_step_is_no_task(toy, pmi):
     env = SRUN | pmi | {"SLURM_PTY_PORT": "1", "SLURM_TASK_PID": str(os.getpid())}
@@ -76,6 +78,7 @@ def test_mpiexec_of_a_user_install_is_found(tmp_path, monkeypatch):
     assert local.bundled("mpiexec") == str(mpiexec)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words", [["--ranks", "2"], ["--ranks=2"], ["--ranks=1", "--ranks=2"], ["--ranks", "+2", "--"]]
 )
@@ -83,6 +86,7 @@ def test_every_spelling_starts_the_ranks(toy, words):
     assert "2 rank" in toy("run", *words, "deck.toml").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [("slurm",), ("run",), ("run", "--ranks=2")])
 def test_bare_walltime_is_explained_once(toy, words):
     assert toy(*words, "deck.toml", "--walltime=120").stderr.count("120 seconds here") == 1

@@ -4,6 +4,7 @@ import random
 import time
 
 import numpy as np
+import pytest
 
 import qttnegf
 
@@ -30,6 +31,7 @@ def distance_from_one_go(shell, settings):
     return max(np.abs(a - b).max() for a, b in zip(ours, theirs, strict=True))
 
 
+@pytest.mark.slow
 def test_causal_run_killed_at_twenty_seeded_moments(shell):
     settings, moments = (
         [*DRIVEN, "solver.t_max=8", "solver.causal.max_width=0.125"],
@@ -46,6 +48,7 @@ def test_causal_run_killed_at_twenty_seeded_moments(shell):
     assert distance_from_one_go(shell, settings) < 1e-5
 
 
+@pytest.mark.slow
 def test_causal_run_extends_on_another_number_of_ranks(shell):
     shell(*command(*DRIVEN, "solver.t_max=2.2"), "--ranks=2")
     settings = [*DRIVEN, "solver.t_max=5"]
@@ -57,6 +60,7 @@ def test_causal_run_extends_on_another_number_of_ranks(shell):
     )
 
 
+@pytest.mark.slow
 def test_global_run_resumes_after_a_kill(shell):
     settings = [*GLOBAL, "solver.tolerance=1e-3"]
     process = shell.start(*command(*settings), "--checkpoint-every=0")
@@ -67,6 +71,7 @@ def test_global_run_resumes_after_a_kill(shell):
     assert distance_from_one_go(shell, settings) < 1e-4
 
 
+@pytest.mark.slow
 def test_global_run_extends_on_other_ranks(shell):
     settings = [*GLOBAL, "solver.tolerance=1e-3"]
     shell(*command(*settings))
@@ -75,6 +80,7 @@ def test_global_run_extends_on_other_ranks(shell):
     assert distance_from_one_go(shell, settings) < 1e-3
 
 
+@pytest.mark.slow
 def test_global_run_continues_with_tighter_settings(shell):
     shell(*command(*GLOBAL, "solver.tolerance=1e-2", "solver.global.max_bond=24"), "--ranks=2")
     settings = [*GLOBAL, "solver.tolerance=1e-3", "solver.global.max_bond=64"]

@@ -18,6 +18,7 @@ def last_step(toy):
     return int((toy.output / "run.log").read_text().split("] step ")[-1].split()[0].strip(";"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "number, ranks",
     [(signal.SIGTERM, 1), (signal.SIGUSR1, 1), (signal.SIGINT, 1), (signal.SIGTERM, 2)],
@@ -35,6 +36,7 @@ def hang_up_means(action):
     return lambda: signal.signal(signal.SIGHUP, action)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_lost_terminal_writes_a_checkpoint(toy, ranks):
     screen, terminal = pty.openpty()
@@ -49,6 +51,7 @@ def test_lost_terminal_writes_a_checkpoint(toy, ranks):
     assert open_run(toy.output).shared["step"] == last_step(toy)
 
 
+@pytest.mark.slow
 def test_nohup_is_respected(toy):
     words = ("run", "deck.toml", "--set=solver.t_max=30")
     process = toy.start(*words, toy=SLOW, preexec_fn=hang_up_means(signal.SIG_IGN))
@@ -65,6 +68,7 @@ def test_signal_to_one_rank_stops_all(toy):
     assert open_run(toy.output).shared["step"] == last_step(toy)
 
 
+@pytest.mark.slow
 def test_signal_in_an_endless_step_leaves_the_last_checkpoint(toy):
     words = (*LONG, "--checkpoint-every=0", "--ranks=2", "--patience=0.2s")
     process = toy.start(*words, toy={"do": "hang", "at": 2})
@@ -130,6 +134,7 @@ def test_killing_the_parent_ends_its_ranks(toy):
     assert len(family) >= 3 and last_step(toy) < 5000
 
 
+@pytest.mark.slow
 @pytest.mark.mpich
 def test_killed_ranks_would_leave_no_shared_memory(toy):
     """A requeued job would find it under its own name, and fail in MPI_Init."""
@@ -142,12 +147,14 @@ def test_killed_ranks_would_leave_no_shared_memory(toy):
     toy.finish(process, 75)
 
 
+@pytest.mark.slow
 def test_every_start_advances_despite_its_walltime(toy):
     for step in (2, 4):
         assert "wall-time" in toy(*LONG, "--walltime", "0.01s", status=75).stderr
         assert open_run(toy.output).shared["step"] == step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ranks, error, on, status, state",
     [
@@ -183,12 +190,14 @@ def test_surprise_while_rank_zero_reads_the_deck_does_not_hang(toy):
     assert process.returncode == 1
 
 
+@pytest.mark.slow
 def test_run_beyond_the_memory_is_refused(toy):
     for command in ("run", "check"):
         assert "of memory" in toy(command, "deck.toml", toy={"memory": 1e16}, status=2).stderr
     assert not toy.output.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_terminal_gets_a_bar_with_the_time_left(toy, ranks):
     screen, terminal = pty.openpty()

@@ -48,6 +48,7 @@ def test_folder_that_is_not_shared_is_refused_before_any_work(toy):
     assert "step" not in message and not list(toy.folder.glob("?/deck.run/*"))
 
 
+@pytest.mark.slow
 def test_checkpoint_whose_files_cannot_all_be_seen_is_not_committed(toy):
     (toy.folder / "elsewhere" / "deck.run").mkdir(parents=True)
     options = {"do": "move", "at": 2, "on": [1], "lag": 0.2}
@@ -57,6 +58,7 @@ def test_checkpoint_whose_files_cannot_all_be_seen_is_not_committed(toy):
     assert (run.status, run.shared["step"]) == ("failed", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "file, text, cause",
     [
@@ -80,6 +82,7 @@ def test_plug_in_that_differs_on_one_host_is_refused(toy, file, text, cause):
     assert cause in message and message.count("Error") == 1 and not toy.output.exists()
 
 
+@pytest.mark.slow
 def test_program_that_differs_on_one_host_is_refused(shell):
     copy = shutil.copytree(Path(qttnegf.__file__).parent, shell.folder / "b" / "qttnegf")
     with (copy / "errors.py").open("a") as source:

@@ -93,6 +93,7 @@ def test_the_norm_of_a_difference_keeps_its_digits():
     assert ((a + 1e-11 * b) - a).norm() == pytest.approx(1e-11 * b.norm(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truncation", [Truncation(1e-6), Truncation(1e-12), Truncation(0, 9)])
 def test_operations_report_the_error_they_make(truncation):
     x, y = chirp(30), chirp(-11).T
@@ -152,6 +153,7 @@ def test_a_floor_drops_the_noise_of_a_vanishing_difference():
     assert (a - a.rounded(EXACT)).rounded(Truncation(1e-16, floor=1.0)).max_bond == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leg", [2, 4])
 def test_linear_solver_on_a_volterra_equation(leg):
     kernel = np.tril(chirp(6)) * 5j / 128

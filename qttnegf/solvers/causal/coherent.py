@@ -31,7 +31,7 @@ class _Motion:
 
 class CoherentMarch:
     def __init__(self, start: Start, electrons: Points) -> None:
-        self._model, self._electrons = start.model, electrons
+        self._model, self._settings, self._electrons = start.model, start.settings, electrons
         self._field = MovingField(start.thermal, electrons)
         self._statistical = start.thermal.statistical
         self._evolution = 0 * self._statistical + np.eye(electrons.species.flavours)
@@ -49,7 +49,8 @@ class CoherentMarch:
                 return Attempt(_Motion(field, phi), 1, field.lag)
             rates = -1j * phi[:, :-1].conj().mT @ field.potential @ phi[:, :-1]
             phi = phi @ collocated(rates, panel.integrals)
-        errors = unresolved(panel.rule, np.moveaxis(phi[:, :-1], 1, 3).copy()), field.unresolved
+        at_nodes = np.moveaxis(phi[:, :-1], 1, 3).copy()
+        errors = unresolved(panel.rule, at_nodes), field.unresolved(self._settings)
         return Attempt(_Motion(field, phi), 1, 0.0, float(self._electrons.ranks.max(max(errors))))
 
     def accept(self, motion: _Motion) -> Finished:

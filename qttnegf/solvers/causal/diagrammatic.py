@@ -93,7 +93,7 @@ class _Iterate:
         rates = unresolved(rule, measured.traces.imag.copy())
         errors.append(rates * self.panel.width / rule.order / flavours)
         if not self._model.is_uniform:
-            errors.append(self._field.unresolved / 2)
+            errors.append(self._field.unresolved(scheme.start.settings) / 2)
         return float(scheme.ranks.max(np.max(errors))), correlations
 
     def close(self) -> Finished:

@@ -13,6 +13,7 @@ import numpy as np
 
 from qttnegf.approximations.frame import Frame
 from qttnegf.parallel.points import Cells, Points
+from qttnegf.solvers.causal.control.settings import Settings
 from qttnegf.solvers.causal.equations.free_motion import free_evolution
 from qttnegf.solvers.causal.outcome import unresolved
 from qttnegf.solvers.causal.panel import Panel
@@ -92,16 +93,17 @@ class PanelField:
                 break
         self.potential, self.lag = self._deviation(), 0.0 if lag < accuracy else lag
 
-    @property
-    def unresolved(self) -> float:
+    def unresolved(self, settings: Settings) -> float:
         """The error of interpolating F at this rank's points, or of the current of its dipoles.
 
-        That is a slope, which multiplies the error by about the nodes per unit time.
+        That is a slope, which multiplies the error by about the nodes per unit time. It acts back
+        on nothing, and so need only meet the tolerance itself.
         """
         rule, crystal = self._panel.rule, self._model.problem.crystal
         dipole = max((np.abs(part.values).max() for part in crystal.dipoles), default=0)
         error = unresolved(rule, np.moveaxis(self.statistical[:, :-1], 1, 3).copy())
-        return error * max(1, dipole * rule.order / self._panel.width)
+        gain = dipole * rule.order / self._panel.width
+        return error * max(1, gain * settings.target / settings.tolerance)
 
     def amplitudes(self) -> np.ndarray:
         """⟨b⟩ at the nodes and the end, as (time, mode)."""
