@@ -275,7 +275,7 @@ class Schedule:
     def _allowed_to_hand_on(self) -> float:
         """What the frozen patches have left of their share goes to the others in equal parts.
 
-        The last is held to an equal part too: a good guess hides a slow mode from the first changes.
+        The last is held to an equal part too, since a good guess can hide a slow mode.
         """
         if len(self.patches) == 1:
             return self.tolerance
