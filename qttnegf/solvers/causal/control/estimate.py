@@ -17,7 +17,7 @@ from qttnegf.solvers.causal.history.rows import LOWEST
 from qttnegf.system import Problem
 from qttnegf.terms.exchange import Exchange
 
-_LIVE_STRIPS = 6
+_LIVE_STRIPS = 3  # beside the rows that wait to become a slab
 _PROCESS_BYTES, START_SECONDS = 9e7, 0.6
 # Seconds for a panel of one real function in single precision, by the power of its columns.
 _PANEL_SECONDS = 0.8e-3, 3.2e-5, 5e-8
@@ -31,7 +31,7 @@ _CELLS_THAT_DOUBLE = 4096
 _EXCHANGE_FACTOR = 1.5
 # Bonds grow with the digits that are kept, and with the share of panels that are all unlike.
 _USUAL_DIGITS, _DRIVEN_BONDS = 5.5, 3.0
-_TRAIN_TILES = 100  # the size of a function's trains, in tiles, per root of the number of panels
+_TRAIN_TILES = 60  # the size of a function's trains, in tiles, per root of the number of panels
 _TURN_PER_NODE = 0.6  # radians of a drive that one node resolves
 _ACTING_SHARE = 0.01  # of a field's peak
 # Seconds without diagrams: for each panel, and for each entry of ρ(k) on it; and bytes of an entry.
