@@ -81,8 +81,7 @@ def photoemission(
     widths = _widths(results, centres, "probe", probe, CLEARANCE * math.sqrt(2))
     windows = [Probe(results, *window, omega) for window in zip(centres, widths, strict=True)]
     _warn_if_cut(windows, "probe", CLEARANCE)
-    weights = element.weights(results.model)
-    weights = (weights + weights.T) / 2
+    weights = _symmetric_weights(results, element)
 
     def at(k: Momentum | None) -> np.ndarray:
         return _transform(results.function(element, k, weights), windows)
@@ -113,8 +112,7 @@ def boson_spectra(
     times, omega = results.within(times), frequencies(omega)
     widths = _widths(results, times, "window", window, CLEARANCE)
     boson, couplings = element.boson(results.model)[1], results.problem.couplings
-    weights = element.weights(results.model)
-    weights = (weights + weights.T) / 2
+    weights = _symmetric_weights(results, element)
     parts = {name: bonds for name, bonds in boson.vertex.parts.items() if name in couplings}
     windows = [Wigner(results, *window, omega) for window in zip(times, widths, strict=True)]
     _warn_if_cut(windows, "window", CLEARANCE / 2)
@@ -168,13 +166,18 @@ def self_energy_spectra(
     require_rows(len(momenta) * len(times) * len(omega))
     if where is not None and not results.problem.local:
         kinetic.warn_of_moved_spectra(results, times, widths / 2)
-    weights = element.weights(results.model)
-    sigma = SelfEnergy(results, momenta, (weights + weights.T) / 2)
+    sigma = SelfEnergy(results, momenta, _symmetric_weights(results, element))
     found = [window.with_slope(sigma.pairs) for window in track(windows, "spectra")]
     (retarded, lesser), (slope, _) = np.stack(found, axis=2)
     values = _components(retarded, lesser)
     values |= {"Z": 1 / (1 - slope.real), "scattering_rate": -2 * retarded.imag}
     return Spectra(times, widths, omega, where, element, values)
+
+
+def _symmetric_weights(results: Results, element: Element) -> np.ndarray:
+    """The weights of (X_ab + X_ba)/2, whose spectra are real."""
+    weights = element.weights(results.model)
+    return (weights + weights.T) / 2
 
 
 def _components(retarded: np.ndarray, lesser: np.ndarray) -> dict[str, np.ndarray]:

@@ -117,10 +117,8 @@ def boson_spectrum(
     from qttnegf.figures import spectra as panels
 
     def compute(results: Results) -> Drawn:
-        (times, width, where), grid = (
-            _windows(results, **given),
-            options.frequencies(results, omega),
-        )
+        times, width, where = _windows(results, **given)
+        grid = options.frequencies(results, omega)
         element = Element("boson", orbitals, channel, branch=branch)
         grid = defaults.boson_range(results, width, element) if grid is None else grid
         found = spectra.boson_spectra(results, times, width, grid, where, element)
@@ -153,10 +151,8 @@ def self_energy_spectrum(
     from qttnegf.figures import spectra as panels
 
     def compute(results: Results) -> Drawn:
-        (times, width, where), grid = (
-            _windows(results, **given),
-            options.frequencies(results, omega),
-        )
+        times, width, where = _windows(results, **given)
+        grid = options.frequencies(results, omega)
         grid = defaults.electron_range(results, width / 2) if grid is None else grid
         element = Element.of_self_energy(orbitals, anomalous)
         found = spectra.self_energy_spectra(results, times, width, grid, where, element)

@@ -8,7 +8,6 @@ copied from one panel back. Late in a run this is often within the tolerance alr
 import numpy as np
 
 from qttnegf.solvers.causal.equations.open_rows import OpenRows
-from qttnegf.solvers.causal.equations.propagating import Propagating
 from qttnegf.solvers.causal.equations.step import Step
 
 _FITTED_TILES = 4
@@ -57,12 +56,6 @@ def _guess(step: Step, alike: np.ndarray) -> np.ndarray:
         strip[:, :, start:stop] += last[:, :, start - p : stop - p]
     strip[:, :, n:] = 2 * last_block - older_block
     return strip
-
-
-def _free_strip(step: Step) -> np.ndarray:
-    """Only a function that propagates can be guessed without two alike panels before it."""
-    assert isinstance(step, Propagating)
-    return step.free_strip()
 
 
 def _fit(before: np.ndarray, after: np.ndarray) -> np.ndarray:
