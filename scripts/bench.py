@@ -16,11 +16,12 @@ holstein        a quench on the Bethe lattice against --nessi-holstein
 superconductor  an ordered Bethe lattice against --hnessi
 lattice         a kicked square lattice against --hnessi-lattice
 hot             a hot quench to t = 1024 and to 2048
+traffic         a model of paper_quench on up to 512 ranks, from the messages of a small run
 bethe           NESSi 2.0's example, second Born on the Bethe lattice, also with --released
 paper_quench, paper_floquet, melting, thermalization, higgs
                 whole runs of these decks in configs/, also with --released
 
-Without ROWS, all but hot and the decks of configs/ run.
+Without ROWS, all but hot, traffic and the decks of configs/ run.
 The rows long, time, points, rate and pulse take no notice of --t-max and --set.
 """
 
@@ -31,6 +32,7 @@ import click
 from benchmarks import costs, peers
 from benchmarks.rate import show_history_rate
 from benchmarks.report import Options
+from benchmarks.traffic import traffic
 
 ROWS = {
     "long": costs.long,
@@ -51,7 +53,7 @@ RANKS = {"paper_quench": 2, "paper_floquet": 2, "melting": 2, "thermalization": 
 SLOW = {
     name: partial(costs.example, costs.CONFIGS / f"{name}.toml", n) for name, n in RANKS.items()
 }
-SLOW |= {"hot": costs.hot}
+SLOW |= {"hot": costs.hot, "traffic": traffic}
 
 PROGRAM = click.Path(exists=True, dir_okay=False, executable=True, path_type=Path)
 FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -105,6 +107,12 @@ def peer_settings(
 @click.option("--nessi-holstein", type=PROGRAM, help="Holstein_bethe_Migdal.x; see nessi.py.")
 @click.option("--hnessi", type=PROGRAM, help="H-NESSi's SC.x, changed as hnessi.py says.")
 @click.option("--hnessi-lattice", type=PROGRAM, help="Main.x of H-NESSi's mpi_example.")
+@click.option(
+    "--core-seconds",
+    type=click.FloatRange(0, min_open=True),
+    help="Twice the time of paper_quench on two ranks. Without it, traffic runs that deck.",
+)
+@click.option("--memory", type=float, metavar="GB", help="The memory of that same run.")
 def main(rows: tuple[str, ...], **options) -> None:
     for name in rows or ROWS:
         (ROWS | SLOW)[name](Options(**options))

@@ -26,6 +26,8 @@ class Options:
     nessi_holstein: Path | None
     hnessi: Path | None
     hnessi_lattice: Path | None
+    core_seconds: float | None
+    memory: float | None
 
     @property
     def settings(self) -> list[str]:
