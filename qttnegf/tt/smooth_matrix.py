@@ -11,6 +11,7 @@ A square with too many nodes is built from its four quarters, which bounds the m
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -112,6 +113,11 @@ def _factored(
 def _from_quarters(
     function: Sampler, bits: int, levels: range, accuracy: float, truncation: Truncation
 ) -> Train:
+    if not truncation.floor:
+        # Against its own norm, a quarter where f has died out would keep all its noise.
+        places = np.arange(_MOST_NODES) / _MOST_NODES
+        values = function(places + 0.25 / _MOST_NODES, places + 0.75 / _MOST_NODES)
+        truncation = replace(truncation, floor=math.sqrt(np.mean(np.abs(values) ** 2)))
     parts = []
     for leg, (row, column) in enumerate(np.ndindex(2, 2)):
 
