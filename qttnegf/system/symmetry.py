@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qttnegf.system.bonds import Bonds
-from qttnegf.system.zone import dual_matrix
+from qttnegf.system.zone import Zone, dual_matrix
 
 # Geometry only proposes, so it may be as rough as the centres of Wannier functions are.
 _ROUGHLY = 1e-3
@@ -62,6 +62,11 @@ class Operation:
     def source(self, size: Sequence[int], indices: np.ndarray) -> np.ndarray:
         """The momenta from which X at `indices` follows."""
         return (indices @ self.on_momenta(size).T + self.stagger * np.array(size) // 2) % size
+
+    def on_sites(self, sites: Zone) -> tuple[np.ndarray, np.ndarray]:
+        """For each of these irreducible sites R, the number of S R and the sign (−1)^(Q·R)."""
+        images = sites.locate(sites.indices @ self.matrix.T)
+        return images, 1 - 2 * (sites.indices @ self.stagger % 2)
 
     def unitary(self, momenta: np.ndarray) -> np.ndarray:
         """U as (k, a, b)."""

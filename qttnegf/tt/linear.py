@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, fit, single_precision
+from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, Term, fit, single_precision
 from qttnegf.tt.train import Train, Truncation
 
 KRYLOV_LIMIT = 40
@@ -46,7 +46,8 @@ def solve(
         allowed = truncation.allowance(solution.rms(), 1)
         coarse = Truncation(1e-2, truncation.max_bond, floor=30 * allowed)
         digits = truncation.tightened(1 / SLACK)
-        residual = fit([source, MatrixProduct(kernel, solution), -solution], coarse, None, digits)
+        terms: list[Term] = [source, MatrixProduct(kernel, solution), -solution]
+        residual = fit(terms, coarse, np.ones(len(source) - 1, int), digits)
         error = math.hypot(residual.rms(), residual.error)
         yield
         unsolved = error > SLACK * max(allowed, solution.error)

@@ -7,16 +7,19 @@ its right (the streaming tensor train approximation).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy  # its submodules load on first use
 
 from qttnegf.tt.fit import random_frame
+from qttnegf.tt.svd import hermitian_eigen, inverse_triangles, left_singular
 from qttnegf.tt.train import Train, Truncation, feasible_bonds
 
-# A direction is left out below this share of a truncation's error, or as rounding noise.
-_FAINT_SHARE, _ROUNDING = 1e-3, 1e-14
+# A direction is damped below this share of a truncation's error. The others are shares of a
+# matrix's norm: rounding noise, and that of its Gram matrix.
+_FAINT_SHARE, _ROUNDING, _GRAM_ROUNDING = 3e-3, 1e-14, 5e-8
+_TINY = 1e-100  # stands for the norm of a train that is zero
 
 
 class Sketch:
@@ -50,28 +53,102 @@ class Sketch:
                 left = self._left[site].reshape(len(opened), -1).T @ opened
         return np.concatenate(parts, dtype=complex)
 
-    def rebuild(self, sketch: np.ndarray, truncation: Truncation) -> Train:
-        """The train that has this sketch. It can be trusted if the sketch `holds` its bonds."""
-        parts = np.split(sketch, self._ends[:-1])
-        cores, projector = [], np.ones((1, 1))
-        faint = max(_ROUNDING, _FAINT_SHARE * truncation.cutoff**0.5)
+    def rebuild(self, sketches: np.ndarray, truncation: Truncation) -> list[Train]:
+        """The trains that have these rows as sketches, trusted if the sketch `holds` their bonds.
+
+        All sketches have one shape, so each step is taken for the whole batch at once.
+        """
+        count, parts = len(sketches), np.split(sketches, self._ends[:-1], axis=1)
+        cores, projector = [], np.ones((count, 1, 1))
+        roots = [projector]  # of the Gram matrix of the cores left of each bond
         for site, (part, (wide, leg, rank)) in enumerate(zip(parts, self._shapes, strict=True)):
-            core = (projector @ part.reshape(wide, -1)).reshape(-1, rank)
+            core = (projector @ part.reshape(count, wide, -1)).reshape(count, -1, rank)
             if site < len(self._left):
-                middle = self._left[site].reshape(wide * leg, -1).T @ part.reshape(-1, rank)
-                # A pivoted QR factorization shows which directions are too faint to matter.
-                q, r, order = scipy.linalg.qr(middle, mode="economic", pivoting=True)
-                keep = int(np.count_nonzero(abs(r.diagonal()) > faint * abs(r[0, 0])))
-                if keep == 0:
-                    return Train.constant(0j, self.legs)
-                core = scipy.linalg.solve_triangular(
-                    r[:keep, :keep], core[:, order[:keep]].T, trans="T", check_finite=False
-                ).T
-                projector = q[:, :keep].conj().T
-            cores.append(core.reshape(-1, leg, core.shape[1]))
-        return Train(cores).rounded(truncation)
+                frame = self._left[site].reshape(wide * leg, -1)
+                middle = frame.T @ part.reshape(count, -1, rank)
+                inverse, projector = _pseudoinverse(middle, truncation)
+                core = core @ inverse
+                opened = (roots[-1] @ core.reshape(count, -1, leg * rank)).reshape(count, -1, rank)
+                roots.append(_root(opened, _GRAM_ROUNDING * _norms(opened)))
+            cores.append(core)
+        return self._rounded(cores, roots, truncation)
+
+    def _rounded(
+        self, cores: list[np.ndarray], roots: list[np.ndarray], truncation: Truncation
+    ) -> list[Train]:
+        """From right to left. A train with a smaller bond than the batch's is padded with zeros."""
+        count, size = len(cores[0]), float(math.prod(self.legs))
+        carry, lost, bonds = np.ones((count, 1, 1)), np.zeros(count), [[1] * count]
+        for site in range(len(cores) - 1, 0, -1):
+            # Its axes are (train, left bond, leg and new right bond).
+            matrix = (cores[site] @ carry).reshape(count, self.ranks[site - 1], -1)
+            squares, rows = _right_singular(roots[site] @ matrix, truncation)
+            kept, dropped = np.transpose([truncation.kept(row, size) for row in squares.tolist()])
+            most = int(kept.max())
+            rows = rows[:, :most] * (np.arange(most) < kept[:, None])[..., None]
+            cores[site], carry, lost = rows, matrix @ _adjoint(rows), lost + dropped
+            bonds.insert(0, kept.astype(int).tolist())
+        cores[0] = (cores[0] @ carry).reshape(count, 1, -1)
+
+        def train(number: int) -> Train:
+            edges = [1, *(bond[number] for bond in bonds)]
+            own = (
+                core[number, :left].reshape(left, leg, -1)[..., :right].copy()
+                for core, leg, left, right in zip(cores, self.legs, edges, edges[1:], strict=False)
+            )
+            return Train(own, math.sqrt(lost[number] / size))
+
+        return [train(number) for number in range(count)]
 
     def holds(self, bonds: Sequence[int]) -> bool:
         """Whether a result with these bonds left enough of the sketch unused."""
         needed = feasible_bonds(self.legs, [bond + bond // 5 + 6 for bond in bonds])
         return all(need <= rank for need, rank in zip(needed, self.ranks, strict=True))
+
+
+def _adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(1, 2)
+
+
+def _norms(matrices: np.ndarray) -> np.ndarray:
+    parts = matrices.view(float).reshape(len(matrices), -1)
+    return np.sqrt(np.vecdot(parts, parts)) + _TINY
+
+
+def _root(matrices: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """The upper triangle R with R†R = M†M + damping², for each M."""
+    gram, diagonal = _adjoint(matrices) @ matrices, np.arange(matrices.shape[2])
+    gram[:, diagonal, diagonal] += damping[:, None] ** 2
+    return np.linalg.cholesky(gram, upper=True)
+
+
+def _pseudoinverse(matrices: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
+    """R⁻¹ and Q†, whose product inverts each matrix but for directions too faint to matter."""
+    _, rows, columns = matrices.shape
+    norms = _norms(matrices)
+    # The frames are nearly orthonormal, so an entry of a sketch is as large as one of its train.
+    allowed = np.array([truncation.allowance(norm, rows * columns) for norm in norms.tolist()])
+    noise = norms * (_GRAM_ROUNDING if truncation.allows_gram else _ROUNDING)
+    damping = np.maximum(_FAINT_SHARE * allowed, noise)
+    if truncation.allows_gram:
+        inverse = inverse_triangles(_root(matrices, damping))
+        return inverse, _adjoint(matrices @ inverse)
+    q, r = np.linalg.qr(
+        np.concatenate([matrices, np.multiply.outer(damping, np.eye(columns))], axis=1)
+    )
+    return inverse_triangles(r), _adjoint(q[:, :rows])
+
+
+def _right_singular(matrices: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
+    """The falling squared singular values of each matrix, and its singular vectors as rows."""
+    if not truncation.allows_gram:
+        factors = [left_singular(matrix.T) for matrix in matrices]
+        return np.array([s for _, s in factors]) ** 2, np.array([u.T for u, _ in factors])
+    wide = matrices.shape[1] < matrices.shape[2]
+    squares, vectors = hermitian_eigen(
+        matrices @ _adjoint(matrices) if wide else _adjoint(matrices) @ matrices
+    )
+    squares, rows = np.maximum(squares[:, ::-1], 0), _adjoint(vectors[..., ::-1])
+    if wide:
+        rows = rows @ matrices / np.sqrt(squares + _TINY**2)[..., None]
+    return squares, rows

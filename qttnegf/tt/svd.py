@@ -43,12 +43,28 @@ def hermitian_eigen(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.reshape(values, matrices.shape[:-1]), np.reshape(vectors, matrices.shape)
 
 
+def gram_eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The falling squared singular values of `matrix`, and its right singular vectors."""
+    gram = matrix.conj().T.dot(matrix)
+    name = "heevd" if gram.dtype.kind == "c" else "syevd"
+    squares, vectors, failed = _lapack(name, gram.dtype)(gram, lower=True)
+    if failed:
+        squares, vectors = hermitian_eigen(gram)
+    return np.maximum(squares[::-1], 0), vectors[:, ::-1]
+
+
+def inverse_triangles(upper: np.ndarray) -> np.ndarray:
+    """The inverses of a stack of upper triangular matrices."""
+    invert = _lapack("trtri", upper.dtype)
+    return np.array([invert(matrix)[0] for matrix in upper])
+
+
 def orthonormal_columns(matrix: np.ndarray) -> np.ndarray:
     """The Q of a thin QR factorization. NumPy's would work in double precision on any matrix."""
     room = _BLOCK * matrix.shape[1]
     reflectors, scales, _, _ = _lapack("geqrf", matrix.dtype)(matrix, lwork=room)
     form = _lapack("orgqr", matrix.dtype)
-    return np.ascontiguousarray(form(reflectors[:, : len(scales)], scales, room, True)[0])
+    return form(reflectors[:, : len(scales)], scales, room, True)[0]
 
 
 def gram_root(gram: np.ndarray) -> np.ndarray:
@@ -57,4 +73,10 @@ def gram_root(gram: np.ndarray) -> np.ndarray:
     scales = np.sqrt(np.maximum(gram.diagonal().real, np.finfo(float).tiny))
     cholesky = _lapack("pstrf", gram.dtype)
     triangle, order, rank, _ = cholesky(gram / scales / scales[:, None], tol=_GRAM_NOISE)
-    return np.triu(triangle[: max(rank, 1)])[:, np.argsort(order)] * scales
+    rank = max(rank, 1)
+    return (triangle[:rank] * _upper(len(gram))[:rank]).take(order.argsort(), axis=1) * scales
+
+
+@cache
+def _upper(size: int) -> np.ndarray:
+    return np.triu(np.ones((size, size), bool))

@@ -17,10 +17,10 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qttnegf.tt.svd import gram_root, hermitian_eigen, left_singular, orthonormal_columns
+from qttnegf.tt.svd import gram_eigen, gram_root, left_singular, orthonormal_columns
 
 # A Gram matrix is decomposed much faster than a large matrix itself, but has half the digits.
-_FINEST_BY_GRAM, _SMALLEST_BY_GRAM = 1e-13, 20
+_FINEST_BY_GRAM, _SMALLEST_BY_GRAM = 1e-13, 12
 
 
 @dataclass(frozen=True)
@@ -45,22 +45,32 @@ class Truncation:
 
     def split(self, matrix: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray, float]:
         """Factor `matrix` into orthonormal columns and the rest; also the squared norm lost."""
-        if self.cutoff < _FINEST_BY_GRAM or min(matrix.shape) < _SMALLEST_BY_GRAM:
-            u, s = left_singular(matrix)
-            keep, lost = self._kept([value * value for value in s.tolist()], size)
-            basis = np.ascontiguousarray(u[:, :keep])
-            return basis, basis.conj().T @ matrix, lost
-        double = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
-        tall = len(double) > double.shape[1]
-        gram = double.conj().T @ double if tall else double @ double.conj().T
-        squares, vectors = hermitian_eigen(gram)
-        keep, lost = self._kept(np.maximum(squares[::-1], 0).tolist(), size)
-        basis = vectors[:, ::-1][:, :keep].copy()
-        basis = (double @ basis if tall else basis).astype(matrix.dtype, copy=False)
-        basis = orthonormal_columns(basis) if tall else basis
+        basis, lost = self.basis(matrix, size)
         return basis, basis.conj().T @ matrix, lost
 
-    def _kept(self, squares: list[float], size: float) -> tuple[int, float]:
+    def basis(self, matrix: np.ndarray, size: float) -> tuple[np.ndarray, float]:
+        """The leading left singular vectors that must stay, and the squared norm of the others."""
+        if not self.allows_gram or min(matrix.shape) < _SMALLEST_BY_GRAM:
+            u, s = left_singular(matrix)
+            keep, lost = self.kept([value * value for value in s.tolist()], size)
+            return np.ascontiguousarray(u[:, :keep]), lost
+        double = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
+        tall = len(double) > double.shape[1]
+        squares, vectors = gram_eigen(double if tall else double.conj().T)
+        keep, lost = self.kept(squares.tolist(), size)
+        basis = vectors[:, :keep]
+        if tall and squares[keep - 1] > _FINEST_BY_GRAM * squares[0] / len(squares):
+            # Two such columns overlap by up to 1e-16/(s s′), which is harmless in a projection.
+            basis = double.dot(basis / np.sqrt(squares[:keep]))
+        elif tall:
+            basis = orthonormal_columns(double.dot(basis))
+        return basis.astype(matrix.dtype, order="C"), lost
+
+    @property
+    def allows_gram(self) -> bool:
+        return self.cutoff >= _FINEST_BY_GRAM
+
+    def kept(self, squares: list[float], size: float) -> tuple[int, float]:
         """From the falling squared singular values, how many stay, and the sum of the others."""
         tails = [0.0, *accumulate(reversed(squares))]
         if not math.isfinite(tails[-1]):
@@ -136,9 +146,6 @@ class Train:
                 state = state[rows, digit]
             values[start : start + 4096] = state[:, 0]
         return values.reshape(digits.shape[:-1])
-
-    def astype(self, dtype: np.dtype) -> Train:
-        return Train((core.astype(dtype, copy=False) for core in self.cores), self.error)
 
     def conj(self) -> Train:
         return Train([core.conj() for core in self.cores])
@@ -219,12 +226,16 @@ class Train:
         """The Frobenius norm. It keeps all its digits on the difference of two close trains."""
         return float(np.linalg.norm(self.orthogonalized().cores[-1]))
 
+    def rough_norm(self) -> float:
+        """A quicker `norm`, which has half the digits where terms cancel."""
+        return math.sqrt(abs(self.inner(self)))
+
     def rms(self) -> float:
         return self.norm() / math.sqrt(self.size)
 
     def rounded(self, truncation: Truncation) -> Train:
         """The train with the smallest bonds that `truncation` allows."""
-        if truncation.cutoff >= _FINEST_BY_GRAM and self.max_bond >= _SMALLEST_BY_GRAM:
+        if truncation.allows_gram and self.max_bond >= 2 * _SMALLEST_BY_GRAM:
             return self._rounded_by_gram(truncation)
         source, size = self.orthogonalized().mirrored().cores, self.size
         cores, carry, lost = [], np.ones((1, 1)), 0.0
@@ -246,7 +257,7 @@ class Train:
         for core in self.cores[:0:-1]:
             # Its axes are (left bond, leg and new right bond).
             matrix = (core.reshape(-1, len(carry)) @ carry).reshape(len(core), -1)
-            basis, _, dropped = truncation.split(matrix.T @ roots.pop().T, size)
+            basis, dropped = truncation.basis(matrix.T @ roots.pop().T, size)
             cores.append(np.ascontiguousarray(basis.T).reshape(-1, core.shape[1], carry.shape[1]))
             carry, lost = matrix @ basis.conj(), lost + dropped
         return Train([self.cores[0] @ carry, *cores[::-1]], math.sqrt(lost / size))

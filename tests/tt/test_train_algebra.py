@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from qttnegf.tt.cross import cross_interpolate
 from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, Product, fit
+from qttnegf.tt.graded import Graded
 from qttnegf.tt.linear import solve, sweeps
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation, digits
@@ -84,8 +85,9 @@ def test_the_kernels_agree_with_named_contractions():
     a, b = random_trains(5, 3, 4, [4, 4])
     left = np.random.default_rng(5).standard_normal((3, 4, 4))
     x, y = (train.cores[1].reshape(4, 2, 2, 4) for train in (a, b))
-    expected = ncon([left, x, y], [[-1, 1, 2], [1, -2, 3, -4], [2, 3, -3, -5]])
-    np.testing.assert_allclose(MatrixProduct(a, b).absorb(1, left), expected.reshape(12, 16))
+    expected = ncon([left, x, y], [[-3, 1, 2], [1, -1, 3, -4], [2, 3, -2, -5]])
+    operands = MatrixProduct(a, b).operands(a.dtype, backwards=False)[1]
+    np.testing.assert_allclose(MatrixProduct.absorb(left, *operands), expected.reshape(12, 16))
 
 
 def test_the_norm_of_a_difference_keeps_its_digits():
@@ -127,9 +129,8 @@ def test_rounding_by_gram_matrices_does_not_mind_where_a_term_keeps_its_norm(sca
 def test_a_large_fit_in_single_precision_mends_a_poor_guess_of_its_bonds(guess, monkeypatch):
     x, y, truncation = chirp(60), chirp(-40).T, Truncation(1e-10)
     seen, absorb = set(), MatrixProduct.absorb
-    monkeypatch.setattr(
-        MatrixProduct, "absorb", lambda term, *given: seen.add(term.dtype) or absorb(term, *given)
-    )
+    watched = staticmethod(lambda *given: seen.update(x.dtype for x in given) or absorb(*given))
+    monkeypatch.setattr(MatrixProduct, "absorb", watched)
     got = fit(
         [MatrixProduct(compressed(x), compressed(y))], truncation, guess and np.full(6, guess)
     )
@@ -199,6 +200,26 @@ def test_sketches_are_linear_and_know_when_they_are_too_small():
     a, b, truncation = compressed(x), compressed(y), Truncation(1e-14)
     for bonds, holds in [(compressed(x + 2j * y, truncation).bonds, True), ([2] * 6, False)]:
         sketch = Sketch(a.legs, bonds)
-        got = sketch.rebuild(sketch.of(a) + 2j * sketch.of(b), truncation)
+        [got] = sketch.rebuild((sketch.of(a) + 2j * sketch.of(b))[None], truncation)
         assert sketch.holds(got.bonds) == holds
         assert (rms(dense(got) - x - 2j * y) < 1e-6) == holds
+
+
+@pytest.mark.parametrize("cutoff", [1e-6, 1e-12, 1e-20])
+def test_a_batch_of_sketches_gives_each_train_its_own_bonds(cutoff):
+    matrices, truncation = [chirp(60), 0 * chirp(1), 1e-5 * chirp(2)], Truncation(cutoff)
+    best = [compressed(matrix, truncation) for matrix in matrices]
+    sketch = Sketch(best[0].legs, best[0].bonds)
+    batch = sketch.rebuild(np.array([sketch.of(compressed(m)) for m in matrices]), truncation)
+    for got, matrix, expected in zip(batch, matrices, best, strict=True):
+        assert got.max_bond <= expected.max_bond + 1
+        assert rms(dense(got) - matrix) <= 2 * cutoff**0.5 * rms(matrix)
+
+
+def test_a_graded_train_drops_what_a_rounding_would():
+    x = chirp(60)
+    graded, norm = Graded(compressed(x).rounded(Truncation(1e-16))), np.linalg.norm(x)
+    for share in (1e-2, 1e-5):
+        got, best = graded.within(share * norm), compressed(x, Truncation(share**2))
+        assert got.max_bond <= best.max_bond + 1
+        assert np.linalg.norm(dense(got) - x) < len(got) ** 0.5 * share * norm

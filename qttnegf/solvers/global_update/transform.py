@@ -1,9 +1,11 @@
 """The lattice Fourier transform of trains, by way of their sketches.
 
 Each train is sketched once. The sketches have one length and are linear in the trains, so they
-are transformed as plain arrays, with the all-to-all of `parallel.transform`. Each result is then
-rebuilt once. A sketch that proves too small is enlarged, and the transform repeated.
+are transformed as plain arrays, with the all-to-all of `parallel.transform`. The results are then
+rebuilt in batches. A sketch that proves too small is enlarged, and the transform repeated.
 """
+
+from itertools import chain
 
 import numpy as np
 
@@ -16,7 +18,8 @@ from qttnegf.tt.fit import LARGE_BOND
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation
 
-PIECE = 2**22  # numbers that a rank transforms at a time
+PIECE = 2**20  # numbers that a rank transforms at a time
+BATCH = 2**19  # and that it rebuilds at a time; more would leave the cache
 
 
 class SketchTransform:
@@ -57,20 +60,30 @@ class SketchTransform:
         target: Workload,
         truncation: Truncation,
     ) -> Work[dict[int, Train]]:
-        sketches = yield from together(self._ranks, trains, at_once(lambda p: sketch.of(trains[p])))
         before, after = Ownership(self._ranks, source), Ownership(self._ranks, target.points)
+        # The sketches are larger than the trains, so the results take their place.
+        table = np.empty((max(len(before.mine), len(after.mine)), len(sketch)), complex)
+        sketches, results, held = table[: len(before.mine)], table[: len(after.mine)], [*trains]
+
+        def fill(row: int) -> None:
+            sketches[row] = sketch.of(trains[held[row]])
+
+        yield from together(self._ranks, range(len(held)), at_once(fill))
         transform = self._lattice.to_sites if sign > 0 else self._lattice.to_momenta
-        results = np.empty((len(after.mine), len(sketch)), complex)
         width = max(1, PIECE * self._ranks.size // self._count)
         for start in range(0, len(sketch), width):
             piece = results[:, start : start + width]
-            values = np.array([row[start : start + width] for row in sketches.values()], complex)
-            values = before.spread(values.reshape(len(sketches), piece.shape[1]))
+            values = before.spread(sketches[:, start : start + width])
             values = transform(values[np.argsort(before.order)])
             piece[...] = after.collect(values[after.order], piece.shape[1])
             yield
-        rows = dict(zip(target.mine, results, strict=True))
-        return (yield from target.each(lambda point: sketch.rebuild(rows[point], truncation)))
+        batch = max(1, BATCH // len(sketch))
+        rebuilt = yield from together(
+            self._ranks,
+            range(0, len(results), batch),
+            at_once(lambda start: sketch.rebuild(results[start : start + batch], truncation)),
+        )
+        return dict(zip(target.mine, chain(*rebuilt.values()), strict=True))
 
     def _largest_bonds(self, trains: dict[int, Train], length: int) -> np.ndarray:
         mine = np.max([[1] * (length - 1), *(train.bonds for train in trains.values())], axis=0)
