@@ -12,12 +12,14 @@ from qttnegf.contour.quantics import Axis, outer, step_function
 from qttnegf.errors import InputError, NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers import global_update
-from qttnegf.solvers.global_update import dyson, solver
+from qttnegf.solvers.global_update import solver
 from qttnegf.solvers.global_update.algebra import Algebra
 from qttnegf.solvers.global_update.free import Mode
 from qttnegf.solvers.global_update.history import appended
 from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.global_update.plan import planned
+from qttnegf.solvers.global_update.propagation import Edge, Propagation
+from qttnegf.solvers.global_update.trend import Trend
 from qttnegf.solvers.global_update.workload import Diverged
 from qttnegf.solvers.self_consistency import finish
 from qttnegf.system.species import FERMION
@@ -48,18 +50,29 @@ def test_a_strip_is_its_own_block_and_the_earlier_columns():
     np.testing.assert_allclose(dense(patch.earlier(train)), earlier, atol=1e-12)
 
 
-@pytest.mark.parametrize("following", [(2, 2), (3, 4), (1, 1)])
-def test_the_last_rows_carry_a_stationary_function_on(following):
-    axis = Axis(4.0, 5)
-    last, patch, wave = Patch(axis, 2, 1), Patch(axis, *following), axis.exponential(-1.3j)
-    stationary = outer(wave, wave.conj()) * 1j
-    strip = last.own(stationary) + last.earlier(stationary)
-    guess = sum(map(dense, last.repeated(strip, patch)))
-    # Rows that were moved by s have nothing in the columns before s.
-    height, cells = min(len(last.cells), len(patch.cells)), np.arange(32)
-    moved = (cells - patch.cells.start) // height * height + height
-    known = up_to_its_end(patch) & (cells >= moved[:, None])
-    np.testing.assert_allclose(guess, dense(stationary) * known, atol=1e-12)
+@pytest.mark.parametrize("following", [(3, 4), (4, 8), (1, 1), (6, 32)])
+@pytest.mark.parametrize("rate", [0.0, 0.3])
+def test_the_last_rows_carry_a_relaxing_function_on(following, rate):
+    axis = Axis(4.0, 7)
+    last, patch, wave = Patch(axis, 3, 3), Patch(axis, *following), axis.exponential(-1.3j)
+    fading = axis.exponential(-rate / 2 + 0.7j)
+    whole = (outer(wave, wave.conj()) + outer(fading, fading.conj())) * 1j
+    trend = Trend((last.own(whole) + last.earlier(whole)).rounded(Truncation()), last, patch)
+    height, cells = min(len(last.cells) // 4, len(patch.cells)), np.arange(128)
+    ratio = np.exp(-rate * height * axis.step)
+    if rate:
+        assert np.divide(*trend.overlaps()) == pytest.approx(ratio)
+    errors = [abs(sum(map(dense, trend.terms(r))) - dense(whole)) for r in (ratio, 0)]
+    # The steps are known for the t − t′ that the last four blocks of rows all have.
+    lags = abs(cells[:, None] // height - cells // height)
+    known = up_to_its_end(patch) & (lags <= last.cells.stop // height - 4)
+    assert errors[0][known].max() < errors[1][known].max() / 20 + 1e-10
+    assert not sum(map(dense, trend.terms(ratio)))[~up_to_its_end(patch)].round(10).any()
+
+
+def test_a_mask_keeps_the_columns_up_to_the_end_of_a_patch():
+    for patch in (Patch(Axis(1.0, 5), *numbers) for numbers in [(0, 0), (3, 5), (2, 0), (3, 7)]):
+        assert (dense(patch.columns_to_its_end()) == (np.arange(32) < patch.cells.stop)).all()
 
 
 def test_patches_solve_a_level_and_its_bath_as_the_closed_form_does():
@@ -73,12 +86,12 @@ def test_patches_solve_a_level_and_its_bath_as_the_closed_form_does():
     def evolution(times):
         return (vectors[0] * np.exp(-1j * np.outer(times, values))) @ vectors.T
 
-    frozen, edge = (), dyson.Edge([{}], np.array([[level.lesser]]))
+    frozen, edge = (), Edge([{}], np.array([[level.lesser]]))
     for patch in (Patch(axis, *numbers) for numbers in [(3, 0), (3, 1), (2, 1), (1, 1)]):
         algebra = Algebra(patch, tau, Truncation(1e-14))
         kernel = {name: patch.own(train) + patch.earlier(train) for name, train in whole.items()}
         waves = [patch.own(axis.exponential(-1j * level.energy))]
-        equation = dyson.Propagation(algebra, [level], waves, kernel, edge)
+        equation = Propagation(algebra, [level], waves, kernel, edge)
         strip = finish(equation.solve({}, frozen))
         frozen, edge = appended(algebra, frozen, strip), equation.next_edge()
         rows, columns = np.linspace(patch.start, patch.stop, 7), np.linspace(0, patch.stop, 23)
@@ -100,6 +113,9 @@ def test_the_plan_covers_the_contour_and_shrinks_in_a_pulse():
     quiet, driven = lengths(), lengths(PULSE | {"amplitude": 60, "center": 40, "width": 1.0})
     assert quiet.tolist() == [16] * 4
     assert driven[np.searchsorted(np.cumsum(driven), 40)] < quiet[-1] / 2
+    problem = deck(DIMER, t_max=512.0).problem()
+    late = [patch.length for patch in planned(problem, Axis(512.0, 20), 512.0, None, [])]
+    assert late == [16] * 4 + [32] * 2 + [64] * 6
     assert lengths(longest=10.0).tolist() == [8] * 8 and lengths(longest=64.0).tolist() == [64]
 
 

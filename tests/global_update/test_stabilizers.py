@@ -12,10 +12,11 @@ from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers import global_update
 from qttnegf.solvers.global_update.algebra import Losses
+from qttnegf.solvers.global_update.cutoff import TRUNCATION_SHARE_IF_LONG
 from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.error_estimate import measured_truncation_error
 from qttnegf.solvers.global_update.iteration import Iteration
-from qttnegf.solvers.global_update.schedule import TRUNCATION_SHARE_IF_LONG, Schedule
+from qttnegf.solvers.global_update.schedule import Schedule
 
 TIMES = np.linspace(0, 1, 11)
 USAGE = ("largest_bond", "mean_bond", "stored_bytes", "memory_bytes", "seconds")
@@ -98,10 +99,11 @@ def schedule_after(changes, sum_rule=0.0, **settings):
     return after(Schedule(long, long.problem()), changes, sum_rule)
 
 
-def after(schedule, changes, sum_rule=0.0):
+def after(schedule, changes, sum_rule=0.0, drift=1.0):
     for change in changes:
-        difference = Difference(change, change, sum_rule, 1.0, 0.0, 0.8 * schedule.patch.length)
-        schedule.record(difference, Losses(schedule.accuracy), dict.fromkeys(USAGE, 1))
+        norm = 0.8 * schedule.patch.length
+        difference = Difference(change, change, sum_rule, 1.0, 0.0, norm, drift * change)
+        schedule.record(difference, Losses(schedule.cutoff.accuracy), dict.fromkeys(USAGE, 1))
     return schedule
 
 
@@ -123,6 +125,14 @@ def test_the_errors_that_frozen_patches_hand_on_add_up_within_the_tolerance():
     assert len(inherited) == 31 and inherited == sorted(inherited)
     assert 10 * inherited[0] < inherited[-1] < 5e-4
     assert inherited[-1] < after(schedule, [1e-9, 1e-10]).history["error"][-1] <= 1e-3
+
+
+@pytest.mark.parametrize(("drift", "freezes"), [(1.0, False), (0.01, True)])
+def test_small_steps_in_one_direction_keep_a_patch_open_and_noise_does_not(drift, freezes):
+    schedule = schedule_after(0.1 ** np.arange(9), patch_length=16.0)
+    assert schedule.converged
+    schedule.advance()
+    assert after(schedule, [2e-3, 3e-4], drift=drift).converged == freezes
 
 
 def test_a_long_contour_still_counts_the_cutoff_from_before_the_last_tightening():

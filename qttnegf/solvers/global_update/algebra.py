@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qttnegf.contour.quantics import Axis, of_column, of_row, outer, step_function
+from qttnegf.contour.quantics import Axis, diagonal, of_column, of_row, outer, step_function
 from qttnegf.solvers.global_update.known_bonds import KnownBonds
 from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.self_consistency import Work
@@ -19,6 +19,12 @@ Parts = dict[str, Train]
 """The components of a function at one point of the zone, by name."""
 
 LINE_MARGIN = 4.0  # a diagram has two lines, and a phonon's is twice as large as an electron's
+VECTOR_MARGIN = 10.0  # functions of one time cost next to nothing
+
+
+def typical_size(patch: Patch) -> float:
+    """The root mean square, over the whole axis, of a strip that decays in a time of order 1."""
+    return patch.share / (1 + patch.length) ** 0.5
 
 
 @dataclass
@@ -50,6 +56,23 @@ class Algebra:
     def for_kernels(self) -> Algebra:
         """For the self-energy of an electron or a phonon, whose errors pile up over time."""
         return self.finer(self.kernel_margin)
+
+    def for_vectors(self) -> Algebra:
+        return self.finer(VECTOR_MARGIN)
+
+    def of(self, name: str) -> Algebra:
+        """For a component. X^⌉ fills the whole imaginary axis, and so has a floor of its own."""
+        if name != "mixed":
+            return self
+        patch = self.patch
+        typical = (patch.share / (1 + max(patch.length, self.tau.length))) ** 0.5
+        floor = self.truncation.floor * typical / typical_size(patch)
+        return replace(self, truncation=replace(self.truncation, floor=floor))
+
+    def beside(self, train: Train) -> Algebra:
+        """For a correction to `train`, which may have the same absolute error."""
+        floor = max(self.truncation.floor, train.rough_norm() / train.size**0.5)
+        return replace(self, truncation=replace(self.truncation, floor=floor))
 
     def on_sites(self, sites: int, lines: bool = False) -> Algebra:
         """For real space, where functions and the errors they may have are smaller by √N.
@@ -94,6 +117,9 @@ class Algebra:
 
     def retarded(self, spectral: Train) -> Train:
         return self.sum(step_function(len(spectral)).times(spectral))
+
+    def equal_time(self, train: Train) -> Train:
+        return self.for_vectors().sum(diagonal(train))
 
     def solve(self, kernel: Train, source: Train, guess: Train) -> Work[Train]:
         """X = source + kernel · X, where the kernel holds its integration weights."""

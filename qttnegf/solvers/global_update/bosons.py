@@ -1,20 +1,22 @@
 """The three kinds of boson. Each has its own equations, in imaginary and in real time."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 from qttnegf.contour.quantics import Axis
-from qttnegf.solvers.global_update import dyson
 from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.drive import Strength
 from qttnegf.solvers.global_update.free import phonon_modes
+from qttnegf.solvers.global_update.history import Stretches
+from qttnegf.solvers.global_update.matsubara import propagate_matsubara, solve_matsubara
+from qttnegf.solvers.global_update.propagation import Edge, Propagation, first_edge
+from qttnegf.solvers.global_update.screening import screen
 from qttnegf.solvers.self_consistency import Work, done
 from qttnegf.system import Problem
 from qttnegf.system.species import BOSON
 from qttnegf.tt.train import Train
 
-Solved = tuple[Parts, dyson.Propagation | None]
+Solved = tuple[Parts, Propagation | None]
 """A strip, and the equation that can give its edge, if the function has one."""
 
 
@@ -45,8 +47,8 @@ class Bubble:
         bubble: Parts,
         vertex: Strength,
         old: Parts,
-        frozen: Sequence[Parts],
-        edge: dyson.Edge | None,
+        frozen: Stretches,
+        edge: Edge | None,
     ) -> Work[Solved]:
         return done((bubble, None))
 
@@ -61,7 +63,7 @@ class Screened(Bubble):
 
     def thermal(self, algebra: Algebra, bubble: Train, vertex: float, old: Parts) -> Work[Parts]:
         guess = old.get("matsubara", bubble)
-        chi = yield from dyson.solve_matsubara(algebra, BOSON, bubble, bubble * vertex, guess)
+        chi = yield from solve_matsubara(algebra, BOSON, bubble, bubble * vertex, guess)
         return {"matsubara": chi, "matsubara_kernel": bubble}
 
     def solve(
@@ -70,11 +72,11 @@ class Screened(Bubble):
         bubble: Parts,
         vertex: Strength,
         old: Parts,
-        frozen: Sequence[Parts],
-        edge: dyson.Edge | None,
+        frozen: Stretches,
+        edge: Edge | None,
     ) -> Work[Solved]:
         couplings = vertex.real_time, vertex.initial
-        return (yield from dyson.screen(algebra, bubble, couplings, old, frozen, self.even)), None
+        return (yield from screen(algebra, bubble, couplings, old, frozen, self.even)), None
 
 
 class Phonon(Bubble):
@@ -87,7 +89,7 @@ class Phonon(Bubble):
 
     def thermal(self, algebra: Algebra, bubble: Train, vertex: float, old: Parts) -> Work[Parts]:
         modes = phonon_modes(self.problem.phonon_frequency, self.tau)
-        return dyson.propagate_matsubara(algebra, modes, bubble * vertex**2, old)
+        return propagate_matsubara(algebra, modes, bubble * vertex**2, old)
 
     def solve(
         self,
@@ -95,16 +97,16 @@ class Phonon(Bubble):
         bubble: Parts,
         vertex: Strength,
         old: Parts,
-        frozen: Sequence[Parts],
-        edge: dyson.Edge | None,
+        frozen: Stretches,
+        edge: Edge | None,
     ) -> Work[Solved]:
         modes = phonon_modes(self.problem.phonon_frequency, self.tau)
         waves = [algebra.patch.own(algebra.time.exponential(-1j * mode.energy)) for mode in modes]
         kernel = vertex.on_the_left(algebra, vertex.half_kernel(algebra, bubble))
-        edge = edge or dyson.first_edge(algebra, modes, old)
-        equation = dyson.Propagation(algebra, modes, waves, kernel, edge)
+        edge = edge or first_edge(algebra, modes, old)
+        equation = Propagation(algebra, modes, waves, kernel, edge)
         new = yield from equation.solve(old, frozen)
-        return new | {"x_variance": dyson.equal_time(algebra, new["lesser"]) * 1j}, equation
+        return new | {"x_variance": algebra.equal_time(new["lesser"]) * 1j}, equation
 
 
 KINDS = {"bubble": Bubble, "screened": Screened, "phonon": Phonon}

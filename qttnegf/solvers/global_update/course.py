@@ -46,13 +46,16 @@ class Course:
     """The error that the unfinished iterations of the frozen patches hand on."""
     worst: float = 0.0
     """The largest error of a frozen patch."""
+    drift: float = 0.0
+    drift_before: float = 0.0
+    """`Difference.drift` of the last iteration, and of the one before."""
 
     def shared(self) -> dict[str, np.ndarray]:
         return {f"course.{name}": np.array(value) for name, value in asdict(self).items()}
 
 
 def stored_course(stored: Stored) -> Course:
-    """Formats 1 and 2 have no frozen patches."""
+    """Formats 1 and 2 have no frozen patches. What a run lacks takes its default."""
     names = {field.name: f"course.{field.name}" for field in fields(Course)}
     shared = stored.shared
     return Course(**{field: shared[name].item() for field, name in names.items() if name in shared})

@@ -11,6 +11,7 @@ from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.train import digits
 
 SINGLE_TIME = ("correlation", "p_variance")
+_LAGS = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])  # as shares of the longest
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Difference:
     """The part of `sum_rule` at t = t′, which every iterate would keep but for truncation."""
     largest_norm: float
     """The largest (∬|X|² dt dt′)^½ of a component's strip, estimated from the samples."""
+    drift: float
+    """The largest mean change along a line of fixed t − t′, over the last rows of the patch.
+
+    An error of the slow relaxation is the same along such a line, and truncation noise cancels.
+    """
 
 
 def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Difference]:
@@ -36,33 +42,39 @@ def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Di
     inside = rng.integers([[first], [0]], last, size=(2, 2 * count))
     rows = np.concatenate([line, line, np.full(count, last), np.full(count, last), inside[0]])
     columns = np.concatenate([line, np.full(count, first), line, across, inside[1]])
+    late = last - rng.integers(max(1, len(patch.cells) // 4), size=count // 2)
+    lags = (late.min() * _LAGS).astype(np.int64)
+    rows = np.concatenate([rows, np.tile(late, len(lags))])
+    columns = np.concatenate([columns, (late - lags[:, None]).ravel()])
     pairs, singles = digits(bits, rows, columns), digits(bits, line)
 
     def at_point(before: Parts, after: Parts, jump: complex) -> np.ndarray:
         spectral, lesser = after["spectral"].at(pairs), after["lesser"].at(pairs)
         size = max(abs(spectral).max(), abs(lesser).max())
-        change, relative = size, 1.0
+        change, relative, drift = size, 1.0, size
         if "spectral" in before:
             changes = [spectral - before["spectral"].at(pairs), lesser - before["lesser"].at(pairs)]
+            lines = np.array(changes)[:, 6 * count :].reshape(2, len(lags), -1)
+            drift = abs(lines.mean(axis=2)).max()
             changes += [(after[n] - before[n]).at(singles) for n in SINGLE_TIME if n in before]
             change = max(abs(values).max() for values in changes)
             relative = sum(
-                (after[n] - before[n]).rms() / max(before[n].rms(), algebra.truncation.floor)
+                (after[n] - before[n]).rms() / algebra.of(n).beside(before[n]).truncation.floor
                 for n in two_time_names(problem)
                 if n in before
             )
         jump_error = abs(spectral[:count] - jump).max()
-        mean_square = max(np.mean(abs(x[-2 * count :]) ** 2) for x in (spectral, lesser))
+        mean_square = max(np.mean(abs(x[4 * count : 6 * count]) ** 2) for x in (spectral, lesser))
         norm = (patch.length * patch.stop * mean_square) ** 0.5
-        return np.array([change, relative, jump_error, size * abs(jump), jump_error, norm])
+        return np.array([change, relative, jump_error, size * abs(jump), jump_error, norm, drift])
 
     electrons = yield from system.electrons.each(
         lambda k: at_point(old.green[k], new.green[k], -1j)
     )
     bosons = yield from system.bosons.each(lambda q: at_point(old.boson[q], new.boson[q], 0))
-    worst = system.ranks.max(np.max([np.zeros(6), *electrons.values(), *bosons.values()], axis=0))
+    worst = system.ranks.max(np.max([np.zeros(7), *electrons.values(), *bosons.values()], axis=0))
     weights = problem.zone.weights
     mine = (weights[k] * parts["occupation"].at(singles).real for k, parts in new.green.items())
-    drift = abs(system.ranks.sum(sum(mine, np.zeros(count))) - new.density).max()
-    worst[2] = max(worst[2], system.ranks.max(drift))
+    lost = abs(system.ranks.sum(sum(mine, np.zeros(count))) - new.density).max()
+    worst[2] = max(worst[2], system.ranks.max(lost))
     return Difference(*worst.tolist())

@@ -31,7 +31,7 @@ class Strength:
         algebra, factor = algebra.for_kernels(), self.real_time
         factor = of_column(factor) if isinstance(factor, Train) else factor
         kernel = {
-            name: algebra.scaled(train, self.initial if name == "mixed" else factor)
+            name: algebra.of(name).scaled(train, self.initial if name == "mixed" else factor)
             for name, train in function.items()
         }
         retarded = algebra.retarded(kernel.pop("spectral"))
@@ -41,7 +41,7 @@ class Strength:
         """λ(z) K(z,z′)."""
         algebra, factor = algebra.for_kernels(), self.real_time
         factor = of_row(factor) if isinstance(factor, Train) else factor
-        return {name: algebra.scaled(train, factor) for name, train in kernel.items()}
+        return {name: algebra.of(name).scaled(train, factor) for name, train in kernel.items()}
 
 
 class Drive:

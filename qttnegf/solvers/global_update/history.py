@@ -5,10 +5,24 @@ joined into a stretch, which keeps the cost of a patch from growing with their n
 are not stored, and the strips themselves stay as they were frozen.
 """
 
-from qttnegf.solvers.global_update.algebra import Algebra, Parts
+from dataclasses import dataclass
 
-Stretches = tuple[Parts, ...]
-"""Each holds some rows of X: as `dyson.Rows`, and with all their X^< as "lesser"."""
+from qttnegf.contour.quantics import adjoint
+from qttnegf.solvers.global_update.algebra import Algebra, Parts
+from qttnegf.solvers.global_update.patch import Patch
+from qttnegf.tt.graded import Graded
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """X(z,z′) where the later of its real times lies in some successive patches."""
+
+    last: Patch
+    parts: dict[str, Graded]
+    """X^R as "retarded", X^< on both sides of the diagonal as "lesser", and X^⌉ as "mixed"."""
+
+
+Stretches = tuple[Stretch, ...]
 
 # A product with a stretch takes a time of about (its bond + this)², with the kernel's own bond and
 # Python's overhead.
@@ -18,17 +32,17 @@ _JOIN_MARGIN = 2.0  # a stretch is rounded again whenever a strip joins it
 
 def appended(algebra: Algebra, stretches: Stretches, strip: Parts) -> Stretches:
     """With the strip of the algebra's patch, which joins the last stretch if that saves time."""
-    new: Parts = {
-        "retarded": algebra.retarded(strip["spectral"]),
-        **{name: strip[name] for name in ("lesser", "mixed") if name in strip},
-    }
-    if not stretches:
-        return (new,)
-    new["earlier"] = algebra.patch.earlier(strip["lesser"])
-    last, add = stretches[-1], algebra.finer(_JOIN_MARGIN).sum
-    lesser = add(last["lesser"], new["lesser"])
-    apart = sum((rows["lesser"].max_bond + _BOND_OF_OVERHEAD) ** 2 for rows in (last, new))
-    if (lesser.max_bond + _BOND_OF_OVERHEAD) ** 2 > apart:
-        return (*stretches, new)
-    joined = {name: add(last[name], new[name]) for name in last if name != "lesser"}
-    return (*stretches[:-1], new | joined | {"lesser": lesser})
+    patch, fine = algebra.patch, algebra.finer(_JOIN_MARGIN)
+    new = {"retarded": algebra.retarded(strip["spectral"])}
+    upper = [-adjoint(patch.earlier(strip["lesser"]))] if stretches else []
+    new["lesser"] = algebra.sum(strip["lesser"], *upper)
+    if "mixed" in strip:
+        new["mixed"] = algebra.of("mixed").sum(strip["mixed"])
+    if stretches:
+        last = {name: graded.train for name, graded in stretches[-1].parts.items()}
+        lesser = fine.sum(last["lesser"], new["lesser"])
+        apart = sum((parts["lesser"].max_bond + _BOND_OF_OVERHEAD) ** 2 for parts in (last, new))
+        if (lesser.max_bond + _BOND_OF_OVERHEAD) ** 2 <= apart:
+            others = {n: fine.of(n).sum(last[n], new[n]) for n in last if n != "lesser"}
+            stretches, new = stretches[:-1], others | {"lesser": lesser}
+    return (*stretches, Stretch(patch, {name: Graded(train) for name, train in new.items()}))

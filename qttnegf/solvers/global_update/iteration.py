@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from qttnegf.contour.quantics import reflected
-from qttnegf.solvers.global_update import dyson
 from qttnegf.solvers.global_update.algebra import Algebra, Parts
+from qttnegf.solvers.global_update.collision import correlation
 from qttnegf.solvers.global_update.drive import Drive
+from qttnegf.solvers.global_update.propagation import Propagation, first_edge
 from qttnegf.solvers.global_update.state import State, two_time_names
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.self_consistency import Work, self_energy
@@ -34,7 +35,7 @@ class Leftovers:
     """What only the next patch needs of an iteration, at the points that this rank solved."""
 
     sigma: Function = field(default_factory=dict)
-    equations: dict[str, dict[int, dyson.Propagation]] = field(
+    equations: dict[str, dict[int, Propagation]] = field(
         default_factory=lambda: {"green": {}, "boson": {}}
     )
 
@@ -154,14 +155,14 @@ class Iteration:
             bubble["spectral"] = self._spectral(algebra, _boson_greater(lesser), lesser)
         yield
         if "mixed" in green:
-            bubble["mixed"] = system.polarization(algebra, *_line(green, "mixed"))
+            bubble["mixed"] = system.polarization(algebra.of("mixed"), *_line(green, "mixed"))
         return bubble
 
     def _self_energy(self, site: int, green: Parts, boson: Parts) -> Work[Parts]:
         system, algebra, sigma = self.system, self._for_sigma, {}
         algebra.known.begin(("sigma", site))
         for name, train in boson.items():
-            sigma[name] = system.self_energy(algebra, *_line(green, name), train)
+            sigma[name] = system.self_energy(algebra.of(name), *_line(green, name), train)
             yield
         if not system.mirror:
             partner = _boson_greater(boson["lesser"])
@@ -191,18 +192,18 @@ class Iteration:
         kernel, waves = coupling.on_the_left(algebra, half), [self.drive.wave(point, algebra.patch)]
         yield
         frozen, edge = self.state.history("green", point)
-        edge = edge or dyson.first_edge(algebra, modes, old)
-        equation = dyson.Propagation(algebra, modes, waves, kernel, edge)
+        edge = edge or first_edge(algebra, modes, old)
+        equation = Propagation(algebra, modes, waves, kernel, edge)
         new = yield from equation.solve(old, frozen)
         if self.leftovers:
             self.leftovers.sigma[point], self.leftovers.equations["green"][point] = sigma, equation
         if self.mixing < 1:
             new = {
-                name: algebra.sum(train * self.mixing, old[name] * (1 - self.mixing))
+                name: algebra.of(name).sum(train * self.mixing, old[name] * (1 - self.mixing))
                 for name, train in new.items()
             }
-        new["correlation"] = dyson.correlation(algebra, half, new)
-        return old | new | {"occupation": dyson.equal_time(algebra, new["lesser"]) * -1j}
+        new["correlation"] = correlation(algebra, half, new)
+        return old | new | {"occupation": algebra.equal_time(new["lesser"]) * -1j}
 
     def _mirrored(self, point: int, source: Parts) -> Parts:
         """G at k + Q by particle-hole symmetry: G^<_k+Q = conj G^>_k."""
@@ -210,7 +211,7 @@ class Iteration:
         new = {
             "spectral": -source["spectral"].conj(),
             "lesser": lesser,
-            "occupation": dyson.equal_time(self.algebra, lesser) * -1j,
+            "occupation": self.algebra.equal_time(lesser) * -1j,
             "correlation": source["correlation"].conj(),
         }
         if "mixed" in source:

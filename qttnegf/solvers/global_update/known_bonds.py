@@ -19,6 +19,7 @@ class KnownBonds:
     def __init__(self) -> None:
         self._last: dict[Hashable, tuple[float, np.ndarray]] = {}
         self._new: dict[Hashable, tuple[float, np.ndarray]] = {}
+        self._first: dict[Hashable, tuple[float, np.ndarray]] | None = None
         self._task: Hashable = None
         self._count = 0
 
@@ -43,3 +44,9 @@ class KnownBonds:
         """End an iteration. All ranks learn all bonds, since points may change their rank."""
         self._last = {key: known for own in ranks.gather(self._new) for key, known in own.items()}
         self._new, self._task = {}, None
+        if self._first is None:
+            self._first = self._last
+
+    def open_patch(self) -> None:
+        """Its first iteration is most like the first of the patch before, and not like the last."""
+        self._last, self._first = self._first or {}, None

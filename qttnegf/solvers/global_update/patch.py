@@ -22,7 +22,7 @@ from functools import reduce
 
 import numpy as np
 
-from qttnegf.contour.quantics import Axis, adjoint
+from qttnegf.contour.quantics import Axis, of_column
 from qttnegf.tt.train import Train, Truncation, digits
 
 
@@ -68,29 +68,22 @@ class Patch:
 
     def earlier(self, strip: Train) -> Train:
         """The columns before the patch."""
-        blocks = self._blocks(strip)
+        blocks = self.blocks(strip)
         blocks[self.index :] = 0
-        return self._strip(blocks, strip)
+        return self.from_blocks(blocks[None], strip)
 
-    def repeated(self, strip: Train, onto: Patch) -> list[Train]:
-        """Terms of a strip for the next patch, from X(t + s, t′ + s) ≈ X(t,t′).
+    def columns_to_its_end(self) -> Train:
+        """One for t′ up to the patch's end, and else zero. The bond says if t′ is known to be."""
+        cores: list[np.ndarray] = []
+        for bit in digits(self.level, self.index):
+            core = np.zeros((2, 2, 2))
+            core[0, bit, 0] = core[0, :bit, 1] = core[1, :, 1] = 1
+            cores.append(core)
+        rest = self.axis.bits - self.level
+        cores += [np.ones((2, 2, 1))] + [np.ones((1, 2, 1))] * (rest - 1)
+        return of_column(Train([cores[0][:1], *cores[1:]]))
 
-        The last rows are laid along the diagonal as often as it takes. They do not reach back to
-        the first columns, which stay zero.
-        """
-        level = max(self.level, onto.level)
-        last = Patch(self.axis, level, ((self.index + 1) << level - self.level) - 1)
-        blocks, terms = last._blocks(strip), []
-        for shift in range(1, 1 + 2 ** (level - onto.level)):
-            shifted = np.zeros_like(blocks)
-            shifted[shift : last.index + shift + 1] = blocks[: last.index + 1]
-            rows = Patch(self.axis, level, last.index + shift)
-            terms.append(rows._strip(shifted, strip))
-            if shift > 1:
-                terms.append(-adjoint(onto.own(rows.earlier(terms[-1]))))
-        return terms
-
-    def _blocks(self, train: Train) -> np.ndarray:
+    def blocks(self, train: Train) -> np.ndarray:
         """The leading cores at these rows, with axes (block of columns, bond to the other bits)."""
         blocks = np.ones((1, 1))
         for core, bit in zip(train.cores, digits(self.level, self.index), strict=False):
@@ -98,13 +91,20 @@ class Patch:
             blocks = blocks.reshape(-1, core.shape[2])
         return blocks
 
-    def _strip(self, blocks: np.ndarray, like: Train) -> Train:
-        """The inverse of `_blocks`, with the other bits of `like`."""
-        cores, rest = [], blocks.reshape(1, -1)
-        for bit in digits(self.level, self.index):
-            basis, rest, _ = Truncation(0.0).split(rest.reshape(2 * len(rest), -1), 1)
-            core = np.zeros((len(basis) // 2, 4, len(rest)), basis.dtype)
-            core[:, 2 * bit : 2 * bit + 2] = basis.reshape(-1, 2, len(rest))
-            cores.append(core)
-        first, *others = like.cores[self.level :]
-        return Train([*cores, np.tensordot(rest, first, 1), *others])
+    def from_blocks(self, blocks: np.ndarray, like: Train) -> Train:
+        """The strip with the other bits of `like`, from the `blocks` of its equal parts."""
+        level = blocks.shape[1].bit_length() - 1
+        cores, rest = [], blocks[None]
+        for site in range(level):
+            bond, rows, columns, width = rest.shape
+            if site < self.level:
+                bit = digits(self.level, self.index)[site]
+                split = np.zeros((bond, 2, 2, rows, columns // 2, width), rest.dtype)
+                split[:, bit] = rest.reshape(bond, rows, 2, -1, width).swapaxes(1, 2)
+            else:
+                split = rest.reshape(bond, 2, rows // 2, 2, -1, width).swapaxes(2, 3)
+            basis, rest, _ = Truncation().split(split.reshape(4 * bond, -1), 1)
+            cores.append(basis.reshape(bond, 4, -1))
+            rest = rest.reshape(-1, *split.shape[3:])
+        first, *others = like.cores[level:]
+        return Train([*cores, np.tensordot(rest[:, 0, 0], first, 1), *others])

@@ -9,6 +9,9 @@ from qttnegf.system import Problem
 
 # Length times interaction. Beyond it, a patch needs more iterations than its length is worth.
 LONGEST_REACH = 16.0
+# The same once the Hamiltonian has rested for this many lengths of the patch. The guess is good
+# then, and bonds hardly grow with the length.
+CALM_REACH, CALM_LENGTHS = 64.0, 2
 # Of a pulse, in one patch. Bonds grow with them, and the cost with the fourth power of those.
 MOST_RADIANS = 128.0
 # A stored grid serves a longer run until its error is this share of the tolerance.
@@ -37,7 +40,9 @@ def planned(
     def fits(patch: Patch) -> bool:
         if longest is not None:
             return patch.length <= longest * (1 + 1e-9)
-        short = patch.length * interaction(problem) <= LONGEST_REACH
+        since = patch.start - CALM_LENGTHS * patch.length
+        calm = since >= 0 and not len(problem.breaks(since, patch.stop))
+        short = patch.length * interaction(problem) <= (CALM_REACH if calm else LONGEST_REACH)
         return short and radians(problem, patch) <= MOST_RADIANS
 
     patches, end = list(known), t_max * (1 - 1e-9)

@@ -2,23 +2,29 @@
 
 In a field G changes fast, but mostly by its free phase, which is known. Σ and the boson decay in
 t − t′ and change slowly with the average time. So their last rows are carried on along the
-diagonal, and the guess of G solves the Dyson equation with that Σ. It has the right field,
-coupling and initial values, and owes nothing to the causal solver.
+diagonal, with their `Trend`, and the guess of G solves the Dyson equation with that Σ. It has the
+right field, coupling and initial values, and owes nothing to the causal solver.
 """
 
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.drive import Drive
-from qttnegf.solvers.global_update.dyson import Edge
 from qttnegf.solvers.global_update.history import Stretches, appended
 from qttnegf.solvers.global_update.iteration import Iteration, Leftovers
 from qttnegf.solvers.global_update.patch import Patch
+from qttnegf.solvers.global_update.propagation import Edge
 from qttnegf.solvers.global_update.state import State, two_time_names
 from qttnegf.solvers.global_update.system import Function, System
+from qttnegf.solvers.global_update.trend import Trend
+from qttnegf.solvers.global_update.workload import Workload
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.tt.train import Train
+
+_NAMES = ("spectral", "lesser")
 
 
 def frozen(system: System, state: State, leftovers: Leftovers, following: Patch) -> Work[State]:
@@ -53,21 +59,26 @@ def predicted(
     """`state` with a guess on its open patch, from Σ on the patch before."""
     last = state.frozen[-1]
 
-    def repeated(algebra: Algebra, strip: Parts) -> Parts:
+    def carried(algebra: Algebra, function: Function, points: Workload) -> Work[Function]:
+        trends = yield from points.each(
+            lambda p: {name: Trend(function[p][name], last.patch, state.patch) for name in _NAMES}
+        )
+        overlaps = (trend.overlaps() for parts in trends.values() for trend in parts.values())
+        common, before = system.ranks.sum(sum(overlaps, np.zeros(2)))
+        ratio = float(np.clip(common / before, 0, 1)) if before > 0 else 0.0
         algebra.known.begin(None)
-        return {
-            name: algebra.sum(*last.patch.repeated(strip[name], state.patch))
-            for name in ("spectral", "lesser")
-        }
+        return (
+            yield from points.each(
+                lambda p: {name: algebra.sum(*t.terms(ratio)) for name, t in trends.pop(p).items()}
+            )
+        )
 
-    def kernel(k: int) -> Parts:
-        return _vanishing(system) | repeated(algebra.for_kernels(), sigma.pop(k))
-
-    # The repeated G only starts the linear solver.
-    green = yield from system.solved.each(lambda k: repeated(algebra, last.green[k]))
-    boson = yield from system.bosons.each(lambda q: repeated(algebra, last.boson[q]))
+    # This G only starts the linear solver.
+    green = yield from carried(algebra, last.green, system.solved)
+    boson = yield from carried(algebra, last.boson, system.bosons)
+    sigma = yield from carried(algebra.for_kernels(), sigma, system.solved)
     iteration = Iteration(system, drive, algebra, state.updated(green, {}))
-    green = yield from iteration.green((yield from system.solved.each(kernel)))
+    green = yield from iteration.green({k: _vanishing(system) | sigma.pop(k) for k in [*sigma]})
     return state.updated(green, boson)
 
 

@@ -1,8 +1,15 @@
-"""The course of the real-time iteration: the ramps, the cutoff, and when a patch has converged.
+"""The course of the real-time iteration: which patch is open, and when it has converged.
 
-On the first patch the cutoff follows the changes down, and it is tightened once more before a
-result is accepted. The changes after that show what truncation had cost. Later patches start from
-a guess, and soon reach the cutoff that the one before ended on.
+The error of an iterate is an estimate, not a proof. It is the largest of
+
+- its distance to the fixed point (`settling.py`), plus what the frozen patches have handed on, plus
+  the expected error of truncation (`cutoff.py`);
+- the error of any frozen patch;
+- the error of truncation as the run shows it, and the violation of the sum rules;
+- what a bond limit, a pinned cutoff, pinned bits or a stall of GMRES cost.
+
+A patch has converged if that is within the tolerance, its cutoff is final, and it hands on no more
+than its part. After a divergence it starts again with damping, and the first with a slower ramp.
 """
 
 import math
@@ -14,40 +21,27 @@ import numpy as np
 from qttnegf.contour.quantics import Axis
 from qttnegf.deck import Deck
 from qttnegf.errors import NotConverged
-from qttnegf.solvers.global_update import error_estimate
 from qttnegf.solvers.global_update.algebra import Losses
 from qttnegf.solvers.global_update.course import COLUMNS, Course, stored_course, stored_history
+from qttnegf.solvers.global_update.cutoff import (
+    ERROR_PER_SUM_RULE,
+    LOOSEST,
+    PEAK_PER_RMS,
+    Cutoff,
+    Needs,
+)
 from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.grid import bits_needed, grid_error
 from qttnegf.solvers.global_update.patch import Patch
-from qttnegf.solvers.global_update.plan import LONGEST_REACH, carried_over, interaction, planned
+from qttnegf.solvers.global_update.plan import carried_over, interaction, planned
+from qttnegf.solvers.global_update.settling import Settling
 from qttnegf.solvers.global_update.state import stored_patches
 from qttnegf.store.snapshot import Stored
 from qttnegf.system import Problem
 
-SHORT_CONTOUR = 4.0  # up to this length, the errors of truncation do not pile up
-CHANGE_PER_TRUNCATION = 8.0  # how far they stay below the last change on such a contour
-LEFT_IN_A_DRIVE = 0.1  # the error after the first iteration of a patch that has no good guess
-USUAL_RATE = 0.25  # by which the changes on a later patch fall in one iteration
-PLATEAU_PER_TRUNCATION = 0.5  # below this share of the truncation error, a change is mostly noise
-LEAST_TIGHTENING = 1.5  # a smaller step of the accuracy would be lost in the changes
-# Of the tolerance, in the last iterations. A long contour still carries twice that from before.
-TRUNCATION_SHARE, TRUNCATION_SHARE_IF_LONG = 0.4, 0.3
-# An accuracy this much finer than should be needed has shown that tightening buys nothing.
-FUTILE_FACTOR = 16.0
-PEAK_PER_RMS = 10.0  # the largest error of a value, per root mean square error of an operation
-ERROR_PER_SUM_RULE = 2.0  # the largest error of a value, per violation of a sum rule
-STALL_ITERATIONS = 3  # without a new smallest change, after which truncation noise is suspected
-NOISE_PER_TRUNCATION = 30.0  # a change further above the truncation error is not its noise
-LOOSEST, TIGHTEST = 1e-3, 1e-14
-FIRST_BOND_LIMIT = 16
-# A run stagnates unless its smallest change falls by a tenth within ten iterations, and one more
-# for each unit of length times interaction.
-PATIENCE, LEAST_PROGRESS = 10, 0.9
 RESTARTS = 3
 DAMPING_PER_RESTART = 0.7
-# Of the tolerance, for the unfinished iterations of all frozen patches. They add in phase, since
-# each guess of a slow relaxation is off in the same direction.
+# Of the tolerance, for what all patches hand on. Those errors add in phase.
 FROZEN_SHARE = 0.4
 
 _GENTLER = (
@@ -57,15 +51,6 @@ _GENTLER = (
 )
 
 
-def _lead(length: float) -> float:
-    """By this factor truncation runs further ahead of the iteration than on a short contour.
-
-    Its errors change the energy. Each iteration moves that error on by only one collision time, so
-    a loose early iteration costs several late ones.
-    """
-    return max(1.0, length / SHORT_CONTOUR) ** 2
-
-
 class Schedule:
     """The same on every rank."""
 
@@ -73,7 +58,6 @@ class Schedule:
         self.options, self.tolerance = deck.solver.global_, deck.solver.tolerance
         self._problem, self._t_max = problem, deck.solver.t_max
         bits = self.options.bits or bits_needed(problem, self._t_max, self.tolerance)
-        self._finest = math.sqrt(self.options.cutoff) if self.options.cutoff else TIGHTEST
         self.strength = interaction(problem)
         self.history: dict[str, list[float]] = {name: [] for name in COLUMNS}
         self.patches = self._planned(Axis(self._t_max, bits), [])
@@ -106,19 +90,9 @@ class Schedule:
         return len(self.history["iteration"])
 
     @property
-    def accuracy(self) -> float:
-        return max(self.course.accuracy, self._finest)
-
-    @property
-    def kernel_margin(self) -> float:
-        """How much more accurately than the other functions the self-energies are kept.
-
-        Their errors shift the temperature most, so they reach their last accuracy first.
-        """
-        length = self.patch.length
-        gain = error_estimate.kernel_gain(length, self.patch.stop)
-        early = min(self.accuracy / self._needed_accuracy(gain), length / SHORT_CONTOUR)
-        return max(1.0, early, gain / self._likely_gain)
+    def cutoff(self) -> Cutoff:
+        rows = (self.history[name][self.course.started :] for name in ("cutoff", "change"))
+        return Cutoff(self._needs, self.course, *rows)
 
     @property
     def bond_limit(self) -> int:
@@ -147,14 +121,28 @@ class Schedule:
         return (self.frozen + digits) / len(self.patches)
 
     @property
-    def _is_long(self) -> bool:
-        """Whether the errors of a cutoff outlast it by more than the run will go on."""
-        return self.patch.length * self.strength > LONGEST_REACH
+    def _needs(self) -> Needs:
+        phonons = self._problem.kind == "holstein"
+        return Needs(self.patch, self.tolerance, self.strength, phonons, self.options.cutoff)
+
+    @property
+    def _settling(self) -> Settling:
+        course, cutoffs = self.course, self.history["cutoff"][self.course.judged_from :]
+        return Settling(
+            self.history["change"][course.judged_from :],
+            (course.drift_before, course.drift),
+            cutoffs.count(self.history["cutoff"][-1]),
+            self.patch.length * self.strength,
+            self.mixing,
+            self.cutoff.noise,
+        )
 
     @property
     def _settings(self) -> np.ndarray:
         options = self.options
-        return np.array([self.tolerance, self.bits, self._finest, options.max_bond, options.mixing])
+        return np.array(
+            [self.tolerance, self.bits, self._needs.finest, options.max_bond, options.mixing]
+        )
 
     def _planned(self, axis: Axis, known: list[Patch]) -> list[Patch]:
         return planned(self._problem, axis, self._t_max, self.options.patch_length, known)
@@ -166,25 +154,21 @@ class Schedule:
 
     def advance(self) -> None:
         """Go on to the next patch, once this one has converged."""
-        course, inherited = self.course, self.course.inherited + self._handed_on
-        changes, since, last_gain = self._changes, self.patch.start, self._likely_gain
+        course, before, settling = self.course, self._needs, self._settling
         self.frozen, self.converged = self.frozen + 1, False
-        gain = self._likely_gain
-        # A tightening that the model has asked for stays, but a shorter patch needs less.
-        aim = min(course.accuracy * max(1.0, last_gain / gain), self._needed_accuracy(gain))
-        # What the first iteration will leave is up to what it left on the last patch.
-        left = changes[1] if len(changes) > 1 else 0.0
-        driven = len(self._problem.breaks(since, self.patch.stop))
-        left = LEFT_IN_A_DRIVE if driven else min(left, LEFT_IN_A_DRIVE)
+        # The second change is the error that the first iteration had left.
+        left = settling.changes[1] if len(settling.changes) > 1 else 0.0
+        driven = len(self._problem.breaks(before.patch.start, self.patch.stop))
+        accuracy, aim = self._needs.after(before, course.accuracy, None if driven else left)
         self.course = replace(
             course,
-            accuracy=max(aim, left * USUAL_RATE / (CHANGE_PER_TRUNCATION * gain)),
+            accuracy=accuracy,
             aim=aim,
             bond_limit=self.options.max_bond,
             opened=self.done,
             started=self.done,
             judged_from=self.done,
-            inherited=inherited,
+            inherited=course.inherited + settling.handed_on,
             worst=self.history["error"][-1],
         )
 
@@ -202,9 +186,7 @@ class Schedule:
         self.course = replace(course, restarts=restarts, started=done, judged_from=done)
 
     def _first_course(self, restarts: int) -> Course:
-        lead, needed = _lead(self.patch.length), self._needed_accuracy(self._likely_gain)
-        accuracy = min(LOOSEST, max(LOOSEST / lead, 2 * needed))
-        return Course(accuracy, int(FIRST_BOND_LIMIT * lead**0.5), restarts, self.done, self.done)
+        return Course(*self._needs.first(), restarts, self.done, self.done)
 
     def record(self, difference: Difference, losses: Losses, usage: Mapping[str, float]) -> None:
         """Add the row of the iteration just done, and plan the next."""
@@ -214,7 +196,7 @@ class Schedule:
             **usage,
             "iteration": self.done + 1,
             "error": max(difference.change, 1.0),  # stands until the coupling is full
-            "cutoff": self.accuracy**2,
+            "cutoff": self.cutoff.accuracy**2,
             "bond_limit": self.bond_limit,
             "coupling_share": share,
             "t_end": self.t_end,
@@ -222,160 +204,56 @@ class Schedule:
         for name in COLUMNS:
             self.history[name].append(float(row[name]))
 
-        gain = self._gain(difference.largest_norm)
+        course.drift_before, course.drift = course.drift, difference.drift
         if share < 1:
             course.judged_from = self.done
+        cutoff, settling = self.cutoff, self._settling
+        gain = cutoff.needs.gain(difference.largest_norm)
         self._obstacles = self._fixed_errors(difference, losses, gain)
         if share == 1:
-            observed = self._observed_truncation_error(difference, gain)
+            unfinished = max(settling.distance, settling.handed_on)
             error = self.history["error"][-1] = max(
-                course.inherited + self._unsettled + self._expected_truncation_error(losses, gain),
+                course.inherited + unfinished + cutoff.expected_error(losses, gain),
                 course.worst,
-                observed,
+                cutoff.observed_error(difference, gain),
                 ERROR_PER_SUM_RULE * difference.sum_rule,
                 PEAK_PER_RMS * losses.at_limit,
                 # A stalled solve changes little, and must not pass for a settled one.
                 PEAK_PER_RMS * losses.stalls.residual / self.patch.share,
                 *self._obstacles.values(),
             )
-            judged = bool(self.frozen) or len(self._changes) > 1
-            settled = judged and self._handed_on <= self._allowed_to_hand_on
-            self.converged = settled and error <= self.tolerance and self._cutoff_is_final(gain)
-            course.accuracy = self._next_accuracy(difference, gain, observed)
+            judged = bool(self.frozen) or len(settling.changes) > 1
+            settled = judged and settling.handed_on <= self._allowed_to_hand_on
+            self.converged = settled and error <= self.tolerance and cutoff.is_final(gain)
+            course.accuracy = cutoff.next_accuracy(settling, difference, gain)
         # Bonds grow slowly while the iterates are far off, and freely once the cutoff tightens.
         growth = 1.25 if course.accuracy == LOOSEST else 2
         course.bond_limit = max(course.bond_limit, int(usage["largest_bond"] * growth))
 
     @property
-    def _changes(self) -> list[float]:
-        return self.history["change"][self.course.judged_from :]
-
-    @property
-    def _unsettled(self) -> float:
-        """The distance to the fixed point."""
-        if not self._changes:
-            return math.inf
-        reach = self.patch.length * self.strength
-        # Late guesses are so good that the changes never fall, and then show no rate.
-        changes = self._changes[-1:] if self.frozen and self._on_plateau else self._changes
-        return error_estimate.iteration_error(changes, self.mixing, reach)
-
-    @property
-    def _on_plateau(self) -> bool:
-        """Changes end in rounding noise, which is not a slow approach to anything."""
-        return self._changes[-1] <= PLATEAU_PER_TRUNCATION * self._likely_gain * self.accuracy
-
-    @property
-    def _handed_on(self) -> float:
-        """What the unfinished iteration of this patch adds to the errors of all later ones."""
-        rest = self._changes[-1] * USUAL_RATE / (1 - USUAL_RATE) / self.mixing
-        return min(self._unsettled, rest) if self._on_plateau else self._unsettled
-
-    @property
     def _allowed_to_hand_on(self) -> float:
-        """What the frozen patches have left of their share goes to the others in equal parts.
-
-        The last is held to an equal part too, since a good guess can hide a slow mode.
-        """
+        """What the frozen patches have left of their share goes to the others in equal parts."""
         if len(self.patches) == 1:
             return self.tolerance
         share = FROZEN_SHARE * self.tolerance
-        if self.is_last:
-            return share / len(self.patches)
-        return (share - self.course.inherited) / (len(self.patches) - self.frozen)
-
-    def _gain(self, norm: float) -> float:
-        phonons = self._problem.kind == "holstein"
-        length, side = self.patch.length, math.sqrt(self.patch.length * self.patch.stop)
-        return error_estimate.truncation_gain(length, norm, norm / side, self.tolerance, phonons)
-
-    @property
-    def _likely_gain(self) -> float:
-        """The gain of a function of size 1, for use before any norm is known."""
-        return self._gain(math.sqrt(self.patch.length * self.patch.stop))
-
-    def _needed_accuracy(self, gain: float) -> float:
-        share = TRUNCATION_SHARE_IF_LONG if self._is_long else TRUNCATION_SHARE
-        return share * self.tolerance / gain
-
-    def _tightening_is_futile(self, gain: float) -> bool:
-        return self.accuracy < self._needed_accuracy(gain) / FUTILE_FACTOR
-
-    def _cutoff_is_final(self, gain: float) -> bool:
-        """Whether it is the pinned cutoff, or else was tightened to what the tolerance needs."""
-        if self.options.cutoff or self.accuracy == self._finest:
-            return self.accuracy == self._finest
-        if self.frozen:
-            return self.accuracy <= self.course.aim
-        tightened = self.accuracy**2 < self.history["cutoff"][self.course.started]
-        return tightened and self.accuracy < LEAST_TIGHTENING * self._needed_accuracy(gain)
-
-    def _expected_truncation_error(self, losses: Losses, gain: float) -> float:
-        accuracy = self.accuracy
-        if self._is_long and not self.options.cutoff:
-            lasting = self.patch.length * self.strength / error_estimate.REACH_PER_ITERATION
-            felt = self.history["cutoff"][self.course.started :][-math.ceil(lasting) :]
-            # Errors from before the last tightening have shown themselves as changes.
-            accuracy = min(math.sqrt(max(felt)), 2 * accuracy)
-        # Free electrons lose nothing at any cutoff.
-        return gain * min(accuracy, PEAK_PER_RMS * losses.largest)
-
-    def _observed_truncation_error(self, difference: Difference, gain: float) -> float:
-        """The error that a tighter cutoff would remove, as far as the run itself shows it."""
-        if self.accuracy == self._finest or self._tightening_is_futile(gain):
-            return 0.0
-        error = ERROR_PER_SUM_RULE * difference.jump_error
-        if self.frozen or not self._cutoff_is_final(gain):
-            return error  # the changes since the last tightening are mostly the iteration's own
-        changes, cutoffs = (self.history[n][self.course.started :] for n in ("change", "cutoff"))
-        return max(error, error_estimate.measured_truncation_error(changes, cutoffs))
-
-    def _next_accuracy(self, difference: Difference, gain: float, observed: float) -> float:
-        """The accuracy stays, or falls by enough for the changes to show its effect."""
-        accuracy, changes, needed = self.accuracy, self._changes, self._needed_accuracy(gain)
-        if self.frozen and accuracy > self.course.aim:
-            left = changes[-1] * USUAL_RATE**2
-            wanted = min(accuracy / 2, left / (CHANGE_PER_TRUNCATION * gain))
-            return wanted if wanted > 3 * self.course.aim else self.course.aim
-        if self._unsettled * error_estimate.next_ratio(changes) < self.tolerance:
-            # The end is near.
-            if self.options.cutoff:
-                return self._finest
-            # The density drifts in an unfinished iteration too, and then a cutoff cannot help.
-            drift = ERROR_PER_SUM_RULE * difference.sum_rule
-            drifts = drift > max(self.tolerance, 10 * self._unsettled)
-            if not self._cutoff_is_final(gain) or accuracy > LEAST_TIGHTENING * needed:
-                return min(needed, accuracy / 2)
-            cutoffs = self.history["cutoff"][self.course.started :]
-            shown = observed > self.tolerance and not error_estimate.tightening_is_recent(cutoffs)
-            if (shown or drifts) and not self._tightening_is_futile(gain):
-                return accuracy / 2
-        ahead = CHANGE_PER_TRUNCATION * _lead(self.patch.length)
-        wanted = max(changes[-1] / (ahead * gain), 2 * needed)
-        if self._stalls_on_noise(gain):
-            wanted = min(wanted, accuracy / 2)
-        return wanted if wanted < accuracy / LEAST_TIGHTENING else accuracy
-
-    def _stalls_on_noise(self, gain: float) -> bool:
-        changes, cutoffs = self._changes, self.history["cutoff"][-STALL_ITERATIONS:]
-        stalled = len(changes) - 1 - changes.index(min(changes)) >= STALL_ITERATIONS
-        small = changes[-1] < NOISE_PER_TRUNCATION * gain * self.accuracy
-        return stalled and small and len(set(cutoffs)) == 1 and not self._tightening_is_futile(gain)
+        # An extended run may find the share used up.
+        left = max(share - self.course.inherited, share / len(self.patches))
+        return left / (len(self.patches) - self.frozen)
 
     def _fixed_errors(
         self, difference: Difference, losses: Losses, gain: float
     ) -> dict[str, float]:
         """The errors that more iterations cannot remove, by the advice that would."""
-        options, errors = self.options, {}
+        options, cutoff, errors = self.options, self.cutoff, {}
         if self.bond_limit == options.max_bond:
             advice = (
                 f"The bond limit was reached: raise solver.global.max_bond = {options.max_bond}"
             )
             errors[advice] = PEAK_PER_RMS * losses.at_limit
-        if options.cutoff and self.accuracy == self._finest:
+        if options.cutoff and cutoff.is_finest:
             advice = f"The cutoff is too loose: lower solver.global.cutoff = {options.cutoff:g}"
-            errors[advice] = self._expected_truncation_error(losses, gain)
-        if self._tightening_is_futile(gain) and self._unsettled < self.tolerance / 100:
+            errors[advice] = cutoff.expected_error(losses, gain)
+        if cutoff.is_futile(gain) and self._settling.distance < self.tolerance / 100:
             advice = "A sum rule stays broken: raise solver.global.bits"
             errors[advice] = ERROR_PER_SUM_RULE * difference.sum_rule
         advice = f"The grid is too coarse: raise solver.global.bits = {self.bits}"
@@ -384,19 +262,15 @@ class Schedule:
 
     def require_progress(self) -> None:
         """Raise if more iterations like the last one would be in vain."""
-        changes, patch = self._changes, self.patch
+        settling = self._settling
         state = f"Not converged after {self.done} iterations"
         state += f", on the patch up to t = {self.t_end:g}" if len(self.patches) > 1 else ""
         state += f": the error is about {self.history['error'][-1]:.1e}, "
         state += f"and solver.tolerance is {self.tolerance:g}."
-        # The converged region grows from t = 0, and until it reaches the end the change is large.
-        patience = math.ceil(PATIENCE + patch.length * self.strength)
-        before = min(changes[:-patience], default=math.inf)
-        stagnant = min(changes[-patience:], default=0.0) > LEAST_PROGRESS * before
         advice, obstacle = max(self._obstacles.items(), key=lambda item: item[1])
-        if obstacle > self.tolerance and (stagnant or self._unsettled < 10 * obstacle):
+        if obstacle > self.tolerance and (settling.stagnates or settling.distance < 10 * obstacle):
             raise NotConverged(f"{state} {advice}, and run again to continue.")
-        if stagnant:
+        if settling.stagnates:
             raise NotConverged(f"{state} The iteration stagnates. {_GENTLER}")
         if self.done - self.course.opened >= self.options.max_iterations:
             raise NotConverged(
@@ -418,7 +292,7 @@ class Schedule:
             self._problem, stored_patches(stored), self._t_max, self.tolerance, options.bits
         )
         settings, done = np.asarray(stored.shared["settings"]), self.done
-        pinned_anew = bool(options.cutoff) and self._finest != settings[2]
+        pinned_anew = bool(options.cutoff) and self._needs.finest != settings[2]
         if len(patches) > 1 and (self.tolerance < settings[0] or finer or pinned_anew):
             patches = patches[:1]
             self.course = replace(self.course, judged_from=done, opened=done, inherited=0, worst=0)

@@ -13,7 +13,7 @@ from qttnegf.deck import Deck
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Progress
 from qttnegf.solvers.global_update import prediction
-from qttnegf.solvers.global_update.algebra import Algebra, Losses
+from qttnegf.solvers.global_update.algebra import Algebra, Losses, typical_size
 from qttnegf.solvers.global_update.difference import compare
 from qttnegf.solvers.global_update.drive import Drive
 from qttnegf.solvers.global_update.iteration import Iteration, Leftovers
@@ -123,6 +123,7 @@ class GlobalSolver:
                 return
             else:
                 schedule.advance()
+                self._known.open_patch()
                 yield f"growing the contour to t = {schedule.t_end:g}"
                 state = yield from prediction.frozen(system, state, leftovers, schedule.patch)
                 state = yield from self._remember(state, state.frozen[-1])
@@ -145,17 +146,13 @@ class GlobalSolver:
 
     def _algebra(self) -> Algebra:
         schedule = self._schedule
-        truncation = self._truncation(schedule.patch, schedule.accuracy)
+        truncation = self._truncation(schedule.patch, schedule.cutoff.accuracy)
         truncation = replace(truncation, max_bond=schedule.bond_limit)
-        margin = schedule.kernel_margin
+        margin = schedule.cutoff.kernel_margin
         return Algebra(schedule.patch, self._system.tau, truncation, margin, known=self._known)
 
     def _truncation(self, patch: Patch, accuracy: float) -> Truncation:
-        # A function that decays within a time of order 1 has about this root mean square on the
-        # patch. Its train is zero on the rest of the axis.
-        system = self._system
-        longest = max(patch.length, system.tau.length * bool(system.problem.coupling.initial))
-        return Truncation(accuracy**2, floor=(1 + longest) ** -0.5 * patch.share)
+        return Truncation(accuracy**2, floor=typical_size(patch))
 
     def _usage(self, state: State, started: float) -> dict[str, float]:
         ranks, names = self._system.ranks, two_time_names(self._system.problem)

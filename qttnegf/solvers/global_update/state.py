@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from qttnegf.contour.quantics import Axis, lengthened, regridded, rows_lengthened
-from qttnegf.solvers.global_update.dyson import Edge
 from qttnegf.solvers.global_update.history import Stretches
 from qttnegf.solvers.global_update.patch import Patch
+from qttnegf.solvers.global_update.propagation import Edge
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.global_update.workload import send
 from qttnegf.store.reader import StoredCheckpoint

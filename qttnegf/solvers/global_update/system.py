@@ -41,8 +41,7 @@ class Mirror:
     def __init__(self, operation: Operation, zone: Zone) -> None:
         self.momenta: np.ndarray = zone.locate(operation.source(zone.size, zone.indices))
         """The point of k + Q, for each k."""
-        self._sites = zone.dual.locate(zone.dual.indices @ operation.matrix.T)
-        self._signs = 1 - 2 * (zone.dual.indices @ operation.stagger % 2)
+        self._sites, self._signs = operation.on_sites(zone.dual)
 
     def on_sites(self, lesser: dict[int, Train], sites: Workload) -> dict[int, Train]:
         """X^>_r = exp(iQ·r) conj X^<_−r, at my sites."""
@@ -125,8 +124,9 @@ class System:
         for name in names:
             trains = {point: parts[name] for point, parts in function.items()}
             algebra.known.begin((label, name) if label else None)
+            truncation = algebra.of(name).truncation
             bonds = algebra.known.guess(algebra.truncation)
-            trains = yield from self._transform(trains, sign, target, algebra.truncation, bonds)
+            trains = yield from self._transform(trains, sign, target, truncation, bonds)
             found = [[1] * (self.time.bits - 1), *(train.bonds for train in trains.values())]
             algebra.known.note(self.ranks.max(np.max(found, axis=0)), algebra.truncation)
             for point, train in trains.items():

@@ -14,7 +14,7 @@ from qttnegf.contour.quantics import reflected
 from qttnegf.errors import NotConverged
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.global_update.algebra import Algebra, Parts
-from qttnegf.solvers.global_update.dyson import propagate_matsubara
+from qttnegf.solvers.global_update.matsubara import propagate_matsubara
 from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.global_update.system import Function, System
 from qttnegf.solvers.global_update.workload import Diverged
