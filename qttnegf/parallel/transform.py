@@ -10,13 +10,15 @@ the two with one all-to-all, and `LatticeTransform` is the local step.
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # its submodules load on first use
 
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.system import Zone
 
 # Up to these sizes one matrix product is faster than the next cleverer scheme.
 _MOST_POINTS_FOR_ONE_MATRIX = 96
-_LONGEST_AXIS_FOR_A_MATRIX = 256
+# With a mirror the matrix is real and half as large, and so eight times as cheap.
+_LONGEST_AXIS_FOR_A_MATRIX, _LONGEST_MIRRORED_AXIS_FOR_A_MATRIX = 24, 256
 
 
 class Ownership:
@@ -94,20 +96,31 @@ class LatticeTransform:
         box, before = values[self._unfold[sign]], 1
         for axis, length in enumerate(self._box):
             box = box.reshape(before, length, -1)
-            if self._size[axis] <= _LONGEST_AXIS_FOR_A_MATRIX:
+            if self._by_matrix(axis):
                 box = _multiply(self._matrix(axis, sign, values.dtype), box)
             else:
                 box = self._fft(box, axis, sign)
             before *= length
         return box.reshape(before, -1)[self._fold[sign]]
 
+    def _by_matrix(self, axis: int) -> bool:
+        """An FFT is slow on a length with a large prime factor."""
+        length = self._size[axis]
+        if length > _LONGEST_MIRRORED_AXIS_FOR_A_MATRIX:
+            return False
+        short = self._mirrored[axis] or length <= _LONGEST_AXIS_FOR_A_MATRIX
+        return short or scipy.fft.next_fast_len(length) > length
+
     def _fft(self, box: np.ndarray, axis: int, sign: int) -> np.ndarray:
-        """Transform the middle one of three axes, which is `axis` of the lattice."""
-        index = np.arange(self._size[axis])
-        if self._mirrored[axis]:
-            box = box[:, np.minimum(index, len(index) - index)]
-        box = np.fft.ifft(box, axis=1) if sign > 0 else np.fft.fft(box, axis=1)
+        """Transform the middle one of three axes, which is `axis` of the lattice, and use it up."""
+        box = box[:, self._folded(axis)]
+        box = (scipy.fft.ifft if sign > 0 else scipy.fft.fft)(box, axis=1, overwrite_x=True)
         return np.ascontiguousarray(box[:, : self._box[axis]])
+
+    def _folded(self, axis: int) -> np.ndarray | slice:
+        """Where the box holds each index along this axis."""
+        index = np.arange(self._size[axis])
+        return np.minimum(index, len(index) - index) if self._mirrored[axis] else slice(None)
 
     def _matrix(self, axis: int | None, sign: int, dtype: np.dtype) -> np.ndarray:
         """The transform of one axis, or of all at once, as a matrix that is real if it can be."""
@@ -117,7 +130,9 @@ class LatticeTransform:
                 matrix = self._axis_by_axis(np.eye(len(self._fold[sign]), dtype=complex), sign)
                 real = self._real
             else:
-                matrix = self._fft(np.eye(self._box[axis], dtype=complex)[None], axis, sign)[0]
+                kept = self._box[axis]
+                whole = np.eye(kept)[self._folded(axis)]
+                matrix = (np.fft.ifft if sign > 0 else np.fft.fft)(whole, axis=0)[:kept]
                 real = self._mirrored[axis]
             matrix = matrix.astype(dtype)
             self._matrices[key] = np.ascontiguousarray(matrix.real if real else matrix)
