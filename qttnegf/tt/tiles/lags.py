@@ -8,7 +8,8 @@ bond stays small however many there are:
 
 import numpy as np
 
-from qttnegf.tt.tiles.matrix import Cores, low_rank, stacked, tile_coefficients
+from qttnegf.tt.tiles.low_rank import low_rank
+from qttnegf.tt.tiles.matrix import Cores, stacked, tile_coefficients
 
 
 def sheared(cores: Cores, diagonal: int, first: int) -> Cores:

@@ -13,20 +13,15 @@ its train is only ((layer, row), column, D) and the last core. After `with_trans
 this holds in the norm that the tiles had before.
 """
 
-from functools import cache
-
 import numpy as np
 
-from qttnegf.tt.svd import hermitian_eigen, thin_svd
+from qttnegf.tt.tiles.low_rank import low_rank, needed_columns, split
 
 Cores = list[np.ndarray]
 LAYERS = 2
 
-_SKETCH_ROWS = 32
 # A tile below this share of the allowed error is left empty, which spares all work on it.
 _EMPTY_SHARE = 0.25
-# A Gram matrix squares singular values, so it resolves them down to about this share only.
-_GRAM_RESOLUTION = 1e-7
 
 
 def compress(tiles: np.ndarray, error: float) -> Cores:
@@ -38,15 +33,6 @@ def compress(tiles: np.ndarray, error: float) -> Cores:
     coefficients = np.zeros((*filled.shape, len(basis)), tiles.dtype)
     coefficients[filled] = found
     return _train(coefficients, basis, error)
-
-
-def low_rank(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
-    """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
-    if min(matrix.shape) <= 2 * _SKETCH_ROWS:
-        return split(matrix, allowed)
-    found, span = _sketch(matrix, allowed / 2)
-    found, rotation = split(found, allowed)
-    return found, rotation.astype(span.dtype) @ span
 
 
 def merge(upper: Cores, lower: Cores, columns: int, error: float, shift: int = 0) -> Cores:
@@ -86,7 +72,7 @@ def stacked(
         own = rotation[bond : bond + part.shape[2]]
         joint[row : row + len(part), : part.shape[1]] = part @ own
         row, bond = row + len(part), bond + len(own)
-    keep = _bond(joint.reshape(-1, len(basis)), allowed)
+    keep = needed_columns(joint.reshape(-1, len(basis)), allowed)
     return joint[..., :keep], basis[:keep]
 
 
@@ -98,8 +84,11 @@ def finish(cores: Cores, error: float) -> Cores:
         quads = head.reshape(rows, 2, columns, 2 * bond).swapaxes(1, 2)
         # The error of a block gathers along its diagonal, in twice as many tiles at each level.
         allowed = error * np.sqrt(cores[-1].shape[1] * 2 ** len(cores))
-        matrix, core = split(quads.reshape(rows * columns, -1), allowed)
-        head = matrix.reshape(rows, columns, -1)
+        filled = np.asarray(quads.any(axis=(2, 3)))
+        filled[0, 0] = True
+        found, core = split(quads[filled].reshape(-1, 4 * bond), allowed)
+        head = np.zeros((rows, columns, len(core)), found.dtype)
+        head[filled] = found
         cores.insert(0, core.reshape(-1, 4, bond).astype(cores[-1].dtype))
     return [head.astype(cores[-1].dtype, copy=False), *cores]
 
@@ -147,74 +136,3 @@ def _train(coefficients: np.ndarray, basis: np.ndarray, error: float) -> Cores:
     rows, columns = len(coefficients) // LAYERS, coefficients.shape[1]
     # Bits pay once the coefficients take more room than the basis. The lowest trains soon merge.
     return finish(cores, error) if (rows - 2) * columns > basis.shape[1] else cores
-
-
-def split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
-    """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
-    matrix = matrix.astype(np.promote_types(matrix.dtype, float), copy=False)
-    if allowed < _GRAM_RESOLUTION * np.linalg.norm(matrix):
-        u, s, right = thin_svd(matrix)
-        left = u * s
-        keep = _bond(left, allowed)
-        return left[:, :keep], right[:keep]
-    if len(matrix) >= matrix.shape[1]:
-        squares, vectors = hermitian_eigen(matrix.conj().T @ matrix)
-        # What all rows together may lose need not be looked at row by row.
-        spare = min(int(np.cumsum(squares).searchsorted(allowed**2)), len(squares) - 1)
-        vectors = vectors[:, spare:][:, ::-1].copy()
-        left = matrix @ vectors
-        beyond = np.vecdot(matrix, matrix).real - np.vecdot(left, left).real if spare else 0.0
-        keep = _bond(left, allowed, beyond)
-        return left[:, :keep], vectors[:, :keep].conj().T
-    squares, vectors = hermitian_eigen(matrix @ matrix.conj().T)
-    s, u = np.sqrt(np.maximum(squares[::-1], 1e-300)), vectors[:, ::-1]
-    keep = _bond(u * s, allowed)
-    return u[:, :keep] * s[:keep], (u[:, :keep] / s[:keep]).conj().T @ matrix
-
-
-def _bond(left: np.ndarray, allowed: float, beyond: np.ndarray | float = 0.0) -> int:
-    """`beyond` is the squared norm that each row has lost already."""
-    dropped = _tail_sums(left.shape[1], left.real.dtype) @ (np.abs(left) ** 2).T
-    dropped = (dropped + beyond).max(axis=1)
-    return max(1, int(np.count_nonzero(dropped > allowed**2)))
-
-
-@cache
-def _tail_sums(size: int, dtype: np.dtype) -> np.ndarray:
-    return np.tri(size, dtype=dtype).T
-
-
-def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
-    """matrix ≈ coefficients @ span, from random sums of rows, until no row is off by `allowed`."""
-    mixtures = _random_rows(min(matrix.shape), len(matrix), matrix.real.dtype)
-    span, coefficients, residual, done = matrix[:0], [], matrix, 0
-    while done < len(mixtures):
-        mixture = mixtures[done : done + (_SKETCH_ROWS // 2 if done else _SKETCH_ROWS)]
-        done += len(mixture)
-        new = (mixture @ residual.view(mixture.dtype)).view(matrix.dtype)
-        for _ in range(2):  # once leaves the small directions askew
-            new = _orthonormal_rows(new - (new @ span.conj().T) @ span if len(span) else new)
-        span = np.concatenate([span, new])
-        coefficients.append(residual @ new.conj().T)
-        residual = residual - coefficients[-1] @ new
-        if np.vecdot(residual, residual).real.max() <= allowed**2:
-            return np.concatenate(coefficients, axis=1), span
-    return matrix, np.eye(matrix.shape[1], dtype=matrix.dtype)
-
-
-def _orthonormal_rows(rows: np.ndarray) -> np.ndarray:
-    """Cholesky QR, which is all matrix products. The shift lets dependent rows shrink to zero."""
-    double = rows.astype(np.promote_types(rows.dtype, float), copy=False)
-    gram = double @ double.conj().T
-    gram += (1e-14 * np.trace(gram).real + 1e-200) * np.eye(len(gram))
-    return (np.linalg.inv(np.linalg.cholesky(gram)) @ double).astype(rows.dtype, copy=False)
-
-
-def _random_rows(count: int, length: int, dtype: np.dtype) -> np.ndarray:
-    return _noise(1 << (count * length).bit_length(), dtype)[: count * length].reshape(count, -1)
-
-
-@cache
-def _noise(size: int, dtype: np.dtype) -> np.ndarray:
-    """Always the same numbers, so that a train does not depend on the rank that builds it."""
-    return np.random.default_rng(0).standard_normal(size).astype(dtype)

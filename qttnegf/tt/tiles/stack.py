@@ -33,16 +33,6 @@ class TileStack:
         """The Frobenius norm of each member."""
         return self._tails[:, -1, -1]
 
-    @cached_property
-    def _leading(self) -> np.ndarray:
-        """For each member, the norm of the first 1, 2, … columns of its first core."""
-        squares = [np.vecdot(train[0], train[0]).real.sum(axis=0) for train in self.trains]
-        return np.sqrt(np.cumsum(squares, axis=1))
-
-    def faint_columns(self, allowed: np.ndarray) -> list[int]:
-        """For each member, how many first columns of its first core stay within this norm."""
-        return np.count_nonzero(self._leading <= allowed[:, None], axis=1).tolist()
-
     def truncated(self, allowed: np.ndarray) -> Iterator[tuple[int, Cores]]:
         """Each member that is larger than its `allowed` Frobenius norm, cut by that norm."""
         all_bonds = np.count_nonzero(self._tails > allowed[:, None, None], axis=2).tolist()

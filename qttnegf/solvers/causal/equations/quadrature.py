@@ -13,6 +13,7 @@ from qttnegf.contour.panels import contract_by_node, over_flavours
 from qttnegf.solvers.causal.panel import Panel
 from qttnegf.solvers.causal.strips import at_equal_times, newest
 from qttnegf.system.species import Species
+from qttnegf.tt.tiles.low_rank import overlaps
 
 
 class Quadrature:
@@ -48,7 +49,7 @@ class Quadrature:
 
     def at_later_columns(self, values: np.ndarray, weighted: np.ndarray) -> np.ndarray:
         """The past's part of C_F at columns t′ ≥ start, given X(t′,s) as (…, s, t′)."""
-        products = newest(values, weighted.shape[2]).conj().mT @ weighted[:, ::-1]
+        products = overlaps(newest(values, weighted.shape[2]), weighted[:, ::-1])
         total = products[:, 0] + products[:, 1]
         return total if self.parity > 0 else -total
 

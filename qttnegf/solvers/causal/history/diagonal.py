@@ -29,16 +29,16 @@ class StepDefects:
         """Only so many newest rows."""
         del self._tiles[:-count]
 
-    def reach(self, squares: np.ndarray, error: float) -> int:
-        """How many newest rows matter, for the kernel's mean squares (point, component, tile)."""
-        sizes = squares[:, :, squares.shape[2] - len(self._tiles) :].max(axis=(0, 1))
-        return len(sizes) - int(np.argmax(np.append(sizes * self._largest**2 > error**2, True)))
-
-    def mend(self, kernel: np.ndarray, result: np.ndarray) -> None:
-        """Both are strips that begin within `reach`, and end with the newest row."""
-        size = kernel.shape[3]
-        defects = np.stack(self._tiles[-(kernel.shape[2] // size) :], axis=1)[:, None]
-        result -= (defects @ kernel.reshape(len(kernel), 2, -1, size, size)).reshape(result.shape)
+    def mend(
+        self, kernel: np.ndarray, squares: np.ndarray, error: float, total: np.ndarray
+    ) -> None:
+        """The strips end with the newest row. `squares` are the kernel's, as (point, …, tile)."""
+        points, _, _, size = kernel.shape
+        effects = squares[:, :, -len(self._tiles) :].max(axis=(0, 1)) * self._largest**2
+        if count := len(effects) - int(np.argmax(np.append(effects > error**2, True))):
+            defects = np.stack(self._tiles[-count:], axis=1)[:, None]
+            missed = defects @ kernel[:, :, -count * size :].reshape(points, 2, count, size, size)
+            total[:, :, -count * size :] -= missed.reshape(points, 2, -1, size)
 
 
 def _norm(tiles: np.ndarray) -> float:

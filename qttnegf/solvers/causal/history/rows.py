@@ -26,8 +26,6 @@ from qttnegf.tt.tiles.stack import TileStack
 
 LOWEST = 2
 """The rows of panels in a new slab."""
-_FIRST_ROWS = 8  # so short that they are cheaper to apply as they are
-_TALLEST_SHARE = 1 / 3  # of a moving window; a taller slab would leave it before its merge pays
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class History:
         self.rows += 1
         self._recent = None if self._recent is None else [*self._recent[-1:], row]
         self.defects.append(self.diagonal_block(row)[:, SPECTRAL])
-        if self.rows >= _FIRST_ROWS and len(self.waiting) % LOWEST == 0:
+        if len(self.waiting) % LOWEST == 0:  # a run of an older format may resume with more
             for slab in self._waiting_as_slabs(error):
                 self.slabs.append(slab)
                 self._merge_equal_slabs(error)
@@ -157,7 +155,7 @@ class History:
         """The columns of tiles that a product touches. Blocks of a slab may straddle the window."""
         start, stop = self.first, self.end
         for slab in self.reached:
-            start = min(start, slab.left + self.skippable(slab)[0] * slab.unit)
+            start = min(start, slab.left + self.skipped(slab) * slab.unit)
             spare = min(slab.unit, 2**MOST_FUSED_BITS) - 1
             stop = max(stop, self.offset + slab.first + slab.height + spare)
         return range(start, stop)
@@ -167,10 +165,9 @@ class History:
         """The slabs that do not lie wholly before `first`."""
         return [slab for slab in self.slabs if self.offset + slab.first + slab.height > self.first]
 
-    def skippable(self, slab: Slab) -> tuple[int, int]:
-        """How many columns of the first cores lie before the window, and before the diagonal."""
-        most = (self.offset + slab.first - slab.left) // slab.unit
-        return min((self.first - slab.left) // slab.unit, most), most
+    def skipped(self, slab: Slab) -> int:
+        """How many columns of its first cores lie before both the window and the diagonal."""
+        return (min(self.first, self.offset + slab.first) - slab.left) // slab.unit
 
     def in_window(self, rows: list[np.ndarray]) -> list[np.ndarray]:
         """The newest rows, cut to the window."""
@@ -203,11 +200,8 @@ class History:
 
     def _merge_equal_slabs(self, error: float) -> None:
         """Of three equally high slabs, the older two merge, which may make three again."""
-        end = self.offset + self.slabs[-1].first + LOWEST
-        tallest = _TALLEST_SHARE * (end - self.shared_first) if self.shared_first else np.inf
         for older in range(len(self.slabs) - 3, -1, -2):
-            heights = {slab.height for slab in self.slabs[older : older + 3]}
-            if len(heights) > 1 or 2 * max(heights) > tallest:
+            if len({slab.height for slab in self.slabs[older : older + 3]}) > 1:
                 break
             upper, lower = self.slabs[older : older + 2]
             self.slabs[older : older + 2] = [self._merged(upper, lower, error)]
