@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from protocols import everything, hubbard, quench
+from protocols import hubbard, quench
 
 import qttnegf
-from qttnegf.solvers.causal.control.convergence import Change, Convergence
+from qttnegf.solvers.causal.control.convergence import Change, Convergence, Round
 from qttnegf.solvers.causal.control.predictor import Feedback
 from qttnegf.solvers.causal.control.settings import Settings
 from qttnegf.solvers.causal.panel import Panel
@@ -23,9 +23,17 @@ def control(coupling, time, width):
     return Convergence(settings), panel
 
 
+def rounds(*changes):
+    return [Round(*pair) for pair in zip(changes, (1.0, *changes), strict=False)]
+
+
+def change_of(columns, of_sigma=()):
+    return Change(np.array(columns), np.array(columns), np.array(of_sigma))
+
+
 def ends(convergence, panel, *changes, typical=None):
-    stale = Change(np.array(changes[-1:]), np.array([typical or changes[-1]]))
-    return convergence.unsettled(panel, list(changes), stale) is None
+    stale = change_of(changes[-1:])._replace(typical=np.array([typical or changes[-1]]))
+    return convergence.unsettled(panel, rounds(*changes), stale) is None
 
 
 @pytest.mark.slow
@@ -44,34 +52,63 @@ def test_a_steady_state_takes_one_iteration_a_panel(tmp_path):
 
 @pytest.mark.slow
 def test_blocks_of_columns_on_three_ranks(shell):
-    """Blocks as small as these stand in for a large lattice."""
-    model, solver = WARM | {"size": [5]}, {"t_max": 16.0, "tolerance": 1e-2}
-    solver["causal"] = {"double_precision": True, "max_width": 1.0}
-    script = f"""
-import qttnegf
+    """Σ of a large lattice, which crosses the ranks in blocks, against that of a few columns."""
+    model = WARM | {"size": [2048], "mu": 0.3}
+    shell.python(
+        f"""
+import numpy as np, qttnegf
 from mpi4py import MPI
-from qttnegf.solvers.causal.self_energy import real_space
-if MPI.COMM_WORLD.size > 1:
-    real_space._BLOCK, real_space._PIECE = 700, 1
-deck = qttnegf.deck_from_dict({{"model": {model!r}, "solver": {solver!r}}})
-qttnegf.run(deck, f"{{MPI.COMM_WORLD.size}}.run", quiet=True)
-"""
-    for ranks in "13":
-        shell.python(script, before=["mpiexec", "-n", ranks])
-    one, three = (everything(qttnegf.open_run(shell.folder / f"{n}.run"), [[1]]) for n in "13")
-    # What is negligible is judged for a group of points, and the groups differ with the ranks.
-    assert np.abs(one - three).max() < 1e-2 / 1000
+from qttnegf.approximations import model_of
+from qttnegf.parallel.ranks import Ranks
+from qttnegf.solvers.causal.self_energy.real_space import Diagrams
+from qttnegf.solvers.causal.self_energy.times import StripTimes
+
+exchanged = []
+class Counted(Ranks):
+    def transpose(self, whole, *others, **options):
+        exchanged.append(whole.size)
+        super().transpose(whole, *others, **options)
+
+def sigma(diagrams, green, t):
+    times = StripTimes(t[-8:], t, dict(U=np.ones(8)), dict(U=np.cos(t)), 1.0, np.float64)
+    return diagrams.self_energy(green, times, lambda term, bubble: [2 * bubble])
+
+deck = qttnegf.deck_from_dict(dict(model={model!r}, solver=dict(t_max=1.0)))
+model, t = model_of(deck.problem()), np.arange(410.0)
+green = np.random.default_rng(0).normal(size=(1025, 2, len(t), 16)).view(complex)
+spread, alone = Diagrams(model, Counted(MPI.COMM_WORLD)), Diagrams(model, Ranks())
+mine = spread.electrons.rows
+found = sigma(spread, green[mine], t)
+assert max(exchanged) < found.size / 2
+for part in np.split(np.arange(len(t)), 41)[::5]:
+    expected = sigma(alone, green[:, :, part], t[part])[mine]
+    assert np.abs(found[:, :, part] - expected).max() < 1e-12 < 1e-4 < np.abs(expected).max()
+""",
+        before=["mpiexec", "-n", "3"],
+    )
 
 
 def test_only_the_columns_that_still_change_are_iterated_again():
     convergence, panel = control(1.0, 50.0, 3.0)
-    first = Change(*np.array([[1e-7, 1e-6, 1e-3, 1e-6, 1e-2]] * 2))
-    assert convergence.unsettled(panel, [1e-2], first) == 2
-    second = Change(*np.array([[4e-5, 4e-5, 1e-6, 1e-6, 4e-5]] * 2))
-    assert convergence.unsettled(panel, [1e-2, 4e-5], first.before(2, second)) is None
+    first = change_of([1e-7, 1e-6, 1e-3, 1e-6, 1e-2])
+    assert convergence.unsettled(panel, rounds(1e-2), first) == 2
+    second = change_of([4e-5, 4e-5, 1e-6, 1e-6, 4e-5])
+    assert convergence.unsettled(panel, rounds(1e-2, 4e-5), first.before(2, second)) is None
     # The changes of a column add up for as long as its diagrams stay as they are.
     stale = first.before(2, second).before(2, second)
-    assert convergence.unsettled(panel, [1e-2, 4e-5, 1e-7], stale) == 4
+    assert convergence.unsettled(panel, rounds(1e-2, 4e-5, 1e-7), stale) == 4
+
+
+@pytest.mark.parametrize(("far_sigma", "tiles"), [(0.1, 4), (1e-6, 1)], ids=["felt", "not felt"])
+def test_columns_whose_sigma_hardly_feels_g_settle_sooner(far_sigma, tiles):
+    convergence, panel = control(1.0, 50.0, 3.0)
+    first, second = change_of([0.1] * 5), change_of([0.01] * 5, [far_sigma] * 3 + [0.1] * 2)
+    history = [Round(0.1), Round(0.01, convergence.taken_up(first, 4, second))]
+    assert convergence.unsettled(panel, history, second) == tiles
+    # Their bosons are brought up to date once G is nearly right.
+    third = change_of([1e-4] * 5)
+    history.append(Round(1e-4, convergence.taken_up(second, tiles, third)))
+    assert convergence.unsettled(panel, history, second.before(tiles, third)) == 4
 
 
 def test_one_iteration_suffices_only_after_its_contraction_was_seen():
@@ -79,7 +116,7 @@ def test_one_iteration_suffices_only_after_its_contraction_was_seen():
 
     def after(second, panels):
         for _ in range(panels):
-            convergence.learn([1e-4, *second])
+            convergence.learn(rounds(1e-4, *second))
         return ends(convergence, panel, 1e-4, typical=1e-5)
 
     assert [after([4e-7], 1) for _ in range(3)] == [False, False, True]
@@ -97,7 +134,7 @@ def test_a_second_change_that_is_only_rounding_does_not_undo_what_was_measured()
     def one_iteration_after(*panels):
         convergence, panel = control(2.0, 400.0, 1.3)
         for changes in panels:
-            convergence.learn(changes)
+            convergence.learn(rounds(*changes))
         return ends(convergence, panel, 3e-6, typical=1e-6)
 
     measured, rounding, plain = [2e-4, 8e-7], [1e-6, 3e-7], [1e-6, 8e-7]

@@ -1,6 +1,7 @@
 """The moving window: columns that go because they have decayed, or by `memory`."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -146,8 +147,14 @@ def test_a_steady_state_hardly_grows_on_disk_and_extends(shell):
 @pytest.mark.slow
 def test_a_change_near_rounding_error_does_not_end_the_iteration_early(solve, monkeypatch):
     model = hubbard("gw", size=[6, 6], U=quench(0.0, 2.0), beta=2.0)
-    # These budgets are as tight as the usual ones are after thousands of hopping times.
-    monkeypatch.setattr("qttnegf.solvers.causal.control.settings._DRIFT_SHARE", 4e-3)
+    early = Settings.at
+
+    def late(settings, age):
+        """As tight as the budgets are after thousands of hopping times."""
+        budget = early(settings, age)
+        return replace(budget, drift=budget.drift / 10, screening=budget.screening / 10)
+
+    monkeypatch.setattr(Settings, "at", late)
     causal = {"nodes": 16, "max_width": 0.9, "truncation": 1e-6, "iteration_tolerance": 2e-6}
     result = solve(model, t_max=40.0, tolerance=1e-4, causal=causal)
     energies = result.observables(np.linspace(10, 40, 3000))["e_total"]

@@ -32,10 +32,11 @@ def reaches(monkeypatch):
 
 @pytest.mark.slow
 def test_fast_points_and_the_boson_go_first_and_a_later_pulse_revives_nothing(
-    solve, uncut, reaches, monkeypatch
+    solve, uncut, reaches
 ):
-    monkeypatch.setattr("qttnegf.solvers.causal.function._NUMBERS_IN_A_GROUP", 1)
-    given, keys = (DOPED, [pulse(1.0, center=72.0)]), {"t_max": 80.0, "tolerance": 1e-3}
+    """With these nodes and sites G is solved in two groups, of which one holds the fast points."""
+    given = DOPED | {"size": [16]}, [pulse(1.0, center=72.0)]
+    keys = {"t_max": 80.0, "tolerance": 1e-3, "causal": {"nodes": 24}}
     cut = solve(*given, **keys)
     (fastest, slowest), (_, boson) = reaches["green"][-1], reaches["boson"][-1]
     assert 1.5 * boson < 1.2 * fastest < slowest

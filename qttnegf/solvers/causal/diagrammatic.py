@@ -17,7 +17,7 @@ from qttnegf.solvers.causal.self_energy.correlations import Correlations
 from qttnegf.solvers.causal.self_energy.real_space import Diagrams
 from qttnegf.solvers.causal.start import Start
 from qttnegf.solvers.causal.stored.records import boson_names
-from qttnegf.solvers.causal.strips import STATISTICAL, as_held, newest
+from qttnegf.solvers.causal.strips import STATISTICAL, as_held, largest_by_tile, newest
 from qttnegf.solvers.thermal.rules import instability
 from qttnegf.terms.base import Diagram
 
@@ -64,7 +64,8 @@ class _Iterate:
         scheme, green, field = self._scheme, self.rows["green"], self._field
         times = self._times if tiles is None else scheme.start.times(self._near.reaching(tiles))
         lines = newest(green.strip, len(times.columns) * self._species.flavours)
-        sigma = self._updated(None, scheme.diagrams.self_energy(lines, times, self._bosons))
+        terms = scheme.diagrams.iterated
+        sigma = self._updated(None, scheme.diagrams.self_energy(lines, times, self._bosons, terms))
         potential = None
         if not self._model.is_uniform:
             finest = _MEAN_FIELD_SHARE * self.panel.budget.iteration
@@ -75,15 +76,17 @@ class _Iterate:
         # Where there is no Σ, a change of G has no effect.
         changes = changes[:, -(len(self._times.columns) // self.panel.rule.order) :]
         lag = np.max([field.lag, *(rows.lag for rows in self.rows.values())])
-        return Change.over_the_zone(changes, lag, scheme.diagrams.electrons)
+        of_sigma = () if sigma.change is None else largest_by_tile(sigma.change).max(0, initial=0)
+        return Change.over_the_zone(changes, lag, scheme.diagrams.electrons, of_sigma)
 
-    def measure(self, cheap_only: bool = False) -> tuple[float, dict[str, np.ndarray]]:
+    def measure(self) -> tuple[float, dict[str, np.ndarray]]:
         """The largest interpolation error of anything that is tabulated."""
         scheme, rule, flavours = self._scheme, self.panel.rule, self._species.flavours
+        self._form_bare_bubbles()
         strips = {boson: self.rows[name].strip for boson, name in scheme.names.items()}
         green = self.rows["green"]
         measured = Correlations(scheme.start, scheme.diagrams, self._near, green, strips)
-        correlations, functions = measured.by_vertex(cheap_only), scheme.functions
+        correlations, functions = measured.by_vertex(), scheme.functions
         errors = [functions[n].equation.error(rule, rows.strip) for n, rows in self.rows.items()]
         for name, values in correlations.items():
             coupling = self._model.couplings.get(name)
@@ -113,7 +116,7 @@ class _Iterate:
     def likely_cause(self) -> str:
         """The instability of the boson that has grown largest."""
         scheme, peaks = self._scheme, [(-1.0, 0, 0)]
-        if not scheme.names:
+        if not any(term.bosons for term in scheme.diagrams.iterated):
             return "the self-energy is too strong for the iteration"
         for number, name in enumerate(scheme.names.values()):
             function, strip = scheme.functions[name], self.rows[name].strip
@@ -124,6 +127,14 @@ class _Iterate:
         boson = list(scheme.names)[number]
         indices = scheme.equations[boson].species.zone.indices[point]
         return instability(self._model.problem, boson, indices, thermal=False)
+
+    def _form_bare_bubbles(self) -> None:
+        """No iteration needs them, so they are formed once, to be stored."""
+        scheme, times = self._scheme, self._times
+        lines = newest(self.rows["green"].strip, len(times.columns) * self._species.flavours)
+        for term in self._model.diagrams:
+            if term not in scheme.diagrams.iterated and term.bosons[0] in scheme.names:
+                self._bosons(term, scheme.diagrams.polarization(term, lines, times))
 
     def _bosons(self, term: Diagram, bubble: np.ndarray) -> list[np.ndarray]:
         """Solve for a diagram's bosons, and give them in the columns of this polarization."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.base import Tail
-from qttnegf.solvers.causal.control.convergence import Change, Convergence
+from qttnegf.solvers.causal.control.convergence import Change, Convergence, Round
+from qttnegf.solvers.causal.control.predictor import is_steady
 from qttnegf.solvers.causal.equations.open_rows import OpenRows
 from qttnegf.solvers.causal.function import Function
 from qttnegf.solvers.causal.history.tail import dropped_tail, tail_is_due
@@ -24,8 +25,6 @@ _RUNAWAY = 50.0
 _PATIENCE = 4  # the changes on a wide panel may rise at first, but not over so many iterations
 # Hoppings that move by more than this share make the last panels a poor guide.
 _CALM = 0.02
-# A first iterate that changed this little shows the interpolation error to about this factor.
-_TELLING_CHANGE, _PLAINLY_UNRESOLVED = 0.3, 1.4
 
 
 class Iterate(Protocol):
@@ -41,7 +40,7 @@ class Iterate(Protocol):
         `last` is the largest change of the round before.
         """
 
-    def measure(self, cheap_only: bool = False) -> tuple[float, dict[str, np.ndarray]]:
+    def measure(self) -> tuple[float, dict[str, np.ndarray]]:
         """The interpolation error, and the correlations as in `Attempt`."""
 
     def close(self) -> Finished:
@@ -70,30 +69,28 @@ class March:
         """Iterate on a panel, with a pause in each iteration. The finished rows stay untouched."""
         alike = self._alike(panel)
         iterate = self._scheme.open(panel, self._window, alike)
-        if len(alike) < 3 or not alike[-2:].all():
+        if not is_steady(alike):
             self._convergence.forget()
-        changes: list[float] = []
+        rounds: list[Round] = []
         tiles, stale = None, None
         for iteration in range(1, self._settings.max_iterations + 1):
             with np.errstate(all="ignore"):  # a runaway is caught by its change
-                new = iterate.correct(tiles, changes[-1] if changes else 1.0)
-            changes.append(change := float(new.largest.max()))
-            stalled = iteration > _PATIENCE and change > changes[-_PATIENCE]
-            if change > _RUNAWAY:
+                new = iterate.correct(tiles, rounds[-1].change if rounds else 1.0)
+            if (change := float(new.largest.max())) > _RUNAWAY:
                 break
-            stale = new if stale is None or tiles is None else stale.before(tiles, new)
-            if (tiles := self._convergence.unsettled(panel, changes, stale)) is None:
-                self._convergence.learn(changes)
-                functions = self._scheme.functions
+            if stale is None or tiles is None:
+                stale, rounds = new, [Round(change)]
+            else:
+                rounds.append(Round(change, self._convergence.taken_up(stale, tiles, new)))
+                stale = stale.before(tiles, new)
+            if (tiles := self._convergence.unsettled(panel, rounds, stale)) is None:
+                self._convergence.learn(rounds)
+                measured, functions = iterate.measure(), self._scheme.functions
                 sizes = (functions[n].equation.size(rows.strip) for n, rows in iterate.rows.items())
                 size = self._ranks.max(max(sizes))
-                return Attempt(iterate, iteration, change, *iterate.measure(), float(size))
-            if stalled:
+                return Attempt(iterate, iteration, change, *measured, float(size))
+            if iteration > _PATIENCE and all(change > x.change for x in rounds[-_PATIENCE:-2]):
                 break
-            if iteration == 1 and not alike[-1:].any() and change < _TELLING_CHANGE:
-                error, _ = iterate.measure(cheap_only=True)
-                if error > _PLAINLY_UNRESOLVED * panel.budget.resolution:
-                    return Attempt(iterate, iteration, change, error)
             yield
         return Attempt(iterate, iteration, change)
 

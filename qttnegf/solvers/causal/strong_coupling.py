@@ -8,7 +8,7 @@ import numpy as np
 from qttnegf.contour.quadrature import antiderivative
 from qttnegf.parallel.ranks import Ranks
 from qttnegf.solvers.causal.control.convergence import Change
-from qttnegf.solvers.causal.control.predictor import Feedback, predict
+from qttnegf.solvers.causal.control.predictor import Feedback, is_steady, predict
 from qttnegf.solvers.causal.equations.base import Equation
 from qttnegf.solvers.causal.equations.embedded import Embedded, Recorded
 from qttnegf.solvers.causal.equations.pseudo_particle import PseudoParticle, as_lines, from_lines
@@ -100,7 +100,7 @@ class _Iterate:
     def correct(self, tiles: int | None, last: float) -> Change:
         return self._change(self._solve_states(tiles))
 
-    def measure(self, cheap_only: bool = False) -> tuple[float, dict[str, np.ndarray]]:
+    def measure(self) -> tuple[float, dict[str, np.ndarray]]:
         """The largest interpolation error of anything that is tabulated."""
         scheme, rule, model = self._scheme, self.panel.rule, self._scheme.start.model
         states = self.rows[PSEUDO_PARTICLES].strip
@@ -110,7 +110,7 @@ class _Iterate:
         correlations = scheme.impurity.correlations(weights)
         site = scheme.diagrams.site.species
         quadrature = Quadrature(self.panel, site, scheme.start.imaginary_weights[FERMION])
-        for term in () if cheap_only else scheme.surroundings.terms:
+        for term in scheme.surroundings.terms:
             for name in term.couplings:
                 kernel = scheme.surroundings.self_energy([term], green, self._times.measuring(name))
                 collision = quadrature.equal_time(kernel, green)
@@ -189,7 +189,7 @@ class _LatticeIterate(_Iterate):
         self._bands = Bands(scheme.start.model, self._electrons, self._times)
         lattice = self.rows[HYBRIDIZATION]
         self._rest = np.zeros_like(lattice.strip)
-        if len(alike) >= 3 and alike[-2:].all():
+        if is_steady(alike):
             predict(lattice, alike)
             green = self._site_green(self.rows[PSEUDO_PARTICLES].strip)
             self._rest = lattice.strip - self._bands.there_and_back(green)

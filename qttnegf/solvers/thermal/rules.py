@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from qttnegf.approximations import model_of
 from qttnegf.solvers.self_consistency import Result
 from qttnegf.system import Problem
 from qttnegf.terms.base import Boson
@@ -46,7 +47,7 @@ def instability(problem: Problem, boson: Boson, indices: np.ndarray, thermal: bo
     place = f" at q = {','.join(map(str, indices))}"
     place = " on one site" if problem.local or problem.bethe else place
     cause = f"the susceptibility of the {boson.channel} channel reaches its RPA pole{place}"
-    if boson.equation == "phonon":
+    if boson is model_of(problem).phonon:
         number = _softest_branch(problem, indices, thermal)
         cause = f"a phonon softens to zero frequency in the charge channel{place}"
         cause += f", on branch {number} ({problem.branches[number].kind})"

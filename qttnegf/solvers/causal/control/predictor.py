@@ -8,6 +8,7 @@ copied from one panel back. Late in a run this is often within the tolerance alr
 import numpy as np
 
 from qttnegf.solvers.causal.equations.open_rows import OpenRows
+from qttnegf.solvers.causal.equations.propagating import Propagating
 from qttnegf.solvers.causal.equations.step import Step
 
 _FITTED_TILES = 4
@@ -22,19 +23,28 @@ _TELLING_SHARE = 0.75
 def predict(rows: OpenRows, alike: np.ndarray) -> None:
     """Fill the strip. `alike` marks the finished panels with the open one's width and drive."""
     for at, step in rows.steps:
-        rows.own(at, step)[...] = _guess(step, alike)
+        own = alike[len(alike) + 1 - len(step.quadrature.panel.edges) :]
+        if is_steady(own):
+            rows.own(at, step)[...] = _extrapolated(step, own)
+        elif isinstance(step, Propagating):
+            rows.own(at, step)[...] = _free(step, own)
     rows.cut(rows.strip)
 
 
-def _guess(step: Step, alike: np.ndarray) -> np.ndarray:
-    alike = alike[len(alike) + 1 - len(step.quadrature.panel.edges) :]
-    history, p = step.history, step.history.size
-    if len(alike) < 3 or not alike[-2:].all():
-        strip = step.free_strip()
-        if len(alike) and alike[-1]:
-            strip[:, :, -p:] = history.diagonal_block(history.last_rows()[-1])
-        return strip
+def is_steady(alike: np.ndarray) -> bool:
+    """Whether there are rows to extrapolate from, and a column before them."""
+    return len(alike) >= 3 and bool(alike[-2:].all())
 
+
+def _free(step: Propagating, alike: np.ndarray) -> np.ndarray:
+    strip, history = step.free_strip(), step.history
+    if alike[-1:].any():
+        strip[:, :, -history.size :] = history.diagonal_block(history.last_rows()[-1])
+    return strip
+
+
+def _extrapolated(step: Step, alike: np.ndarray) -> np.ndarray:
+    history, p = step.history, step.history.size
     older, last = history.last_rows()
     n = last.shape[2]
     imaginary = step.quadrature.imaginary // p
@@ -81,7 +91,7 @@ class Feedback:
 
     def improve(self, rows: OpenRows, alike: np.ndarray) -> None:
         """Add the last miss, moved along the diagonal, to a strip that was just predicted."""
-        if len(alike) < 3 or not alike[-2:].all():
+        if not is_steady(alike):
             self._guess = self._miss = self._sample = np.empty(0)
             self._gain = 0.0
             return

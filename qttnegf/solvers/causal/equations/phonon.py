@@ -116,7 +116,7 @@ class Phonon(Screened):
         return float(np.max(sizes, initial=0))
 
     def observed(self, moments: np.ndarray) -> dict[str, np.ndarray]:
-        """The `variances` and `phonon_energies` of `EqualTime`, with time as the last axis."""
+        """⟨X²⟩ of each branch, and its energy if it is dispersive, as (branch, time)."""
 
         def by_branch(values: np.ndarray) -> np.ndarray:
             """The mean of the diagonal over the zone and the sites."""

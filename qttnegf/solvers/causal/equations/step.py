@@ -99,10 +99,6 @@ class Step:
         """Overwrite `strip`, which holds the `last` solution, or else a guess."""
         raise NotImplementedError
 
-    def free_strip(self) -> np.ndarray:
-        """The strip without collisions, for a function that propagates."""
-        raise NotImplementedError
-
     def _from_history(self, kernel: Iterated, error: float) -> tuple[np.ndarray, np.ndarray]:
         """H of the kernel's news, and the whole weighted kernel, each on its finished columns."""
         rule, m = self.quadrature, self.quadrature.imaginary

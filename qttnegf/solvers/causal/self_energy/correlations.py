@@ -35,7 +35,7 @@ class Correlations:
         self.traces = np.einsum("knaa->kn", green.collision())
         """Tr C_F(t,t) of the whole Σ, as (point, node)."""
 
-    def by_vertex(self, cheap_only: bool = False) -> dict[str, np.ndarray]:
+    def by_vertex(self) -> dict[str, np.ndarray]:
         """−i Tr[Σ∗G]^<(t,t)/λ(t) per site and spin at the nodes, for each left vertex λ.
 
         Each needs a Σ of its own. But Σ is the sum of those times their λ, which saves the first.
@@ -45,10 +45,7 @@ class Correlations:
         acting = [name for name in names if name in strengths and strengths[name].any()]
         sound = len(acting) == 1 or np.abs(first).min() > _SOUND_DIVISOR * model.energy_unit
         inferred = bool(sound and first.all() and names[0] in model.problem.couplings)
-        if cheap_only and not (inferred and len(acting) == 1):
-            return {}
-        wanted = [] if cheap_only else names[int(inferred) :]
-        found = {name: self._with_vertex(name) for name in wanted}
+        found = {name: self._with_vertex(name) for name in names[int(inferred) :]}
         if inferred:
             others = sum(strengths[name] * found[name].real for name in acting[1:])
             found[names[0]] = (self._per_site(self.traces) - others) / first
@@ -57,7 +54,7 @@ class Correlations:
     def _with_vertex(self, coupling: str) -> np.ndarray:
         """The correlation of one left vertex, from the diagrams that have it."""
         diagrams, green = self._diagrams, self._green
-        terms = [term for term in self._model.diagrams if coupling in term.couplings]
+        terms = [term for term in diagrams.iterated if coupling in term.couplings]
         (lattice, local), times = diagrams.split(terms), self._times.measuring(coupling)
         lines = newest(green.strip, len(times.columns) * green.quadrature.flavours)
 

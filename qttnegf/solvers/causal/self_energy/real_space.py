@@ -1,7 +1,8 @@
 """The `Space` of strips: diagrams are evaluated in real space, a few columns at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from qttnegf.solvers.causal.self_energy.vertices import Legs
 from qttnegf.solvers.self_consistency import Work, done, finish, self_energy
 from qttnegf.system.species import FERMION, Species
 from qttnegf.terms.base import Diagram
+from qttnegf.terms.unscreened import Unscreened
 
 # Samples go through in pieces of about this many numbers, which stay in the cache.
 _PIECE = 2**15
@@ -23,8 +25,8 @@ _LEAST_COLUMNS = 4
 
 Solve = Callable[[Diagram, np.ndarray], Sequence[np.ndarray]]
 """From a diagram and the strip of its polarization to those of its bosons."""
-Blocks = Callable[[range, bool], Iterator[OnSites]]
-"""The pieces of a block of columns, given whether it is wanted for the last time."""
+Blocks = Callable[[range], Iterable[OnSites]]
+"""The pieces of a block of columns."""
 
 
 class Diagrams:
@@ -49,10 +51,22 @@ class Diagrams:
             for term, distribution in self.distributions.items()
             for boson in term.bosons
         }
+        self.iterated = [Unscreened(x) if Unscreened.suits(x) else x for x in model.diagrams]
+        """The same Σ, with only the bosons that it has to be formed from."""
 
-    def self_energy(self, green: np.ndarray, times: StripTimes, solve: Solve) -> np.ndarray:
-        """The strip of Σ, vertices included."""
-        lattice, local = self.split(self.model.diagrams)
+    def polarization(self, term: Diagram, green: np.ndarray, times: StripTimes) -> np.ndarray:
+        """The strip of a diagram's P."""
+        electrons, lines = (
+            (self.site, self.on_site(green)) if term.local else (self.electrons, green)
+        )
+        space = _RealSpace(self, electrons, times, green.real.dtype)
+        return finish(space.polarization(term, finish(space.green_on_sites(lines))))
+
+    def self_energy(
+        self, green: np.ndarray, times: StripTimes, solve: Solve, terms: Sequence[Diagram] = ()
+    ) -> np.ndarray:
+        """The strip of Σ, vertices included, and by default of all the model's diagrams."""
+        lattice, local = self.split(terms or self.model.diagrams)
         sigma = self.evaluate(lattice, green, times, solve) if lattice else np.zeros_like(green)
         if local:
             on_site = self.evaluate(local, self.on_site(green), times, solve)
@@ -100,15 +114,15 @@ class _RealSpace:
         self._blocks = [range(at, min(at + width, columns)) for at in range(0, columns, width)]
 
     def green_on_sites(self, green: np.ndarray) -> Work[Blocks]:
-        kept = {block: list(self._on_sites(self.electrons, green, block)) for block in self._blocks}
-        return done(lambda block, last: iter(kept.pop(block) if last else kept[block]))
+        # On all sites G takes more room than its strip, so only one block is kept between its uses.
+        return done(lru_cache(1)(lambda block: list(self._on_sites(self.electrons, green, block))))
 
     def polarization(self, term: Diagram, green: Blocks) -> Work[np.ndarray]:
         bosons = self.diagrams.distributions[term]
         strip, places = self._empty(bosons), self.electrons.places_of(bosons)
         for block in self._blocks:
             with bosons.collecting(strip, block) as shares:
-                for piece, values in zip(self._pieces(block), green(block, False), strict=True):
+                for piece, values in zip(self._pieces(block), green(block), strict=True):
                     lines = (self.electrons.component(values, c, places) for c in bosons.components)
                     bosons.from_sites([term.polarization(line) for line in lines], shares, piece)
         return done(strip)
@@ -116,7 +130,7 @@ class _RealSpace:
     def interaction(self, term: Diagram, bosons: Sequence[np.ndarray]) -> Work[Blocks]:
         distribution = self.diagrams.distributions[term]
 
-        def on_sites(block: range, last: bool) -> Iterator[OnSites]:
+        def on_sites(block: range) -> Iterator[OnSites]:
             times, total = self.times.of_columns(block), None
             for boson, strip in zip(term.bosons, bosons, strict=True):
                 part = distribution.columns(strip, block)
@@ -150,11 +164,11 @@ class _RealSpace:
             return np.asarray(total)
 
         strip = self._empty(electrons)
-        for block in self._blocks:
-            interactions = {term: blocks(block, True) for term, blocks in terms if blocks}
+        for block in reversed(self._blocks):
+            interactions = {term: iter(blocks(block)) for term, blocks in terms if blocks}
             first = block.start + electrons.ranks.rank * electrons.share(block)
             with electrons.collecting(strip, block) as shares:
-                for piece, line in zip(self._pieces(block), green(block, True), strict=True):
+                for piece, line in zip(self._pieces(block), green(block), strict=True):
                     bosons = {term: next(pieces) for term, pieces in interactions.items()}
                     columns = slice(first + piece.start, first + piece.stop)
                     values = [formula(line, bosons, columns, c) for c in electrons.components]
