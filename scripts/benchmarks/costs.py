@@ -55,8 +55,10 @@ def hot(options: Options) -> None:
     last = None
     for t_max in (1024, 2048):
         settings = ["model.size=[8, 8]", "solver.causal={}", f"solver.t_max={t_max}"]
-        run = run_deck(CONFIGS / "thermalization.toml", [*settings, *options.changes], 2)
-        last = show(f"U = 2 at β = 10, t = {t_max}", run, last)
+        case = partial(run_deck, CONFIGS / "thermalization.toml", [*settings, *options.changes], 2)
+        last = show(f"U = 2 at β = 10, t = {t_max}", case(), last)
+        if options.released:
+            show(f"t = {t_max}, released", case(checkout=options.released), last)
 
 
 def cells(options: Options) -> None:
