@@ -104,11 +104,11 @@ class LatticeTransform:
         return box.reshape(before, -1)[self._fold[sign]]
 
     def _by_matrix(self, axis: int) -> bool:
-        """An FFT is slow on a length with a large prime factor."""
         length = self._size[axis]
         if length > _LONGEST_MIRRORED_AXIS_FOR_A_MATRIX:
             return False
         short = self._mirrored[axis] or length <= _LONGEST_AXIS_FOR_A_MATRIX
+        # An FFT is slow on a length with a large prime factor.
         return short or scipy.fft.next_fast_len(length) > length
 
     def _fft(self, box: np.ndarray, axis: int, sign: int) -> np.ndarray:

@@ -164,7 +164,7 @@ class _RealSpace:
             return np.asarray(total)
 
         strip = self._empty(electrons)
-        for block in reversed(self._blocks):
+        for block in reversed(self._blocks):  # the last is the one that was kept
             interactions = {term: iter(blocks(block)) for term, blocks in terms if blocks}
             first = block.start + electrons.ranks.rank * electrons.share(block)
             with electrons.collecting(strip, block) as shares:
