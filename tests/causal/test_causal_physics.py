@@ -172,6 +172,21 @@ def test_the_tolerance_holds_on_the_edges_of_panels(solve, tmp_path, model, t_ma
             assert np.abs(np.subtract(found, expected)).max() < tolerance
 
 
+@pytest.mark.slow
+def test_a_faint_wave_of_one_parity_narrows_the_panels(solve, tmp_path):
+    """With few nodes, the phonon at (π, π) shows it in only the very last coefficient."""
+    model = HOLSTEIN | {"size": [4, 4], "g": quench(0.34877, 0.52805), "beta": 1.0}
+    model["phonon_frequency"] = 1.19589
+    box = {"shape": "box", "amplitude": 5.963, "frequency": 5.0123, "center": 3.0, "width": 1.1971}
+    given = model, [box | {"polarization": [1.0, 1.0]}]
+    loose = solve(*given, t_max=25.0, tolerance=1e-4, causal={"nodes": 16})
+    tight = solve(*given, t_max=25.0, tolerance=1e-5)
+    edges = open_results(tmp_path / "0").solution.edges
+    times = np.concatenate([edges[1:] - 1e-9, edges[:-1] + 1e-9])
+    found, expected = (run.boson(times, times, k=[2, 2]) for run in (loose, tight))
+    assert np.abs(np.subtract(found, expected)).max() < 1e-4
+
+
 def test_a_panel_whose_diagonal_block_lags_is_not_accepted(solve, monkeypatch):
     """G hardly feels the boson's slowest mode on a panel as wide as this coupling allows."""
     model, times = HUBBARD | {"size": [16], "U": 4.0, "beta": 5.0}, np.linspace(0, 2.6, 261)

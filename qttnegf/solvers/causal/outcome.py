@@ -63,7 +63,8 @@ def aliased(rule: PanelRule, strip: np.ndarray, flavours: int) -> float:
     matrix = over_flavours(rule.to_series[-4:].T * at_end, flavours).astype(strip.dtype)
     terms = np.abs(matrix.T @ strip.reshape(len(strip), 2 * strip.shape[2], len(matrix)).mT)
     sizes = terms.max(axis=2, initial=0).reshape(len(strip), 2, 2, flavours).max(axis=3)
-    earlier, last = sizes.mean(axis=2, dtype=float).T
+    # A wave may show in the even or in the odd functions alone, so each is judged by itself.
+    earlier, last = sizes.astype(float).swapaxes(0, 1)
     noise = _ROUNDING * np.finfo(strip.dtype).eps * largest(strip)
     hidden = np.interp(np.sqrt(last / (earlier + 1e-300)), _FALLS, [0, _HIDDEN])
     return float((hidden * (last - noise)).max(initial=0))
