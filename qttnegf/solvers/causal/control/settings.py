@@ -53,9 +53,9 @@ _NODES = 8, 12, 16, 20, 24
 _STIFFEST = 4.5
 # A few nodes at their limit integrate too badly to hold the energy, so they must reach further.
 _SPARE_WIDTH = 1.3
-# Large tiles compress badly. So flavours get no more nodes than this, and nor does a periodic
-# drive, whose tiles repeat only if they are narrow enough to keep step with it.
-_MOST_NODES_IN_LARGE_TILES = 16
+# Large tiles compress badly. So flavours get no more nodes than this, and nor does a drive of
+# many periods, whose tiles repeat only if they are narrow enough to keep step with it.
+_MOST_NODES_IN_LARGE_TILES, _MANY_PERIODS = 16, 10
 
 
 def resolved_width(model: Model, nodes: int, resolution: float) -> float:
@@ -81,7 +81,10 @@ def iterable_width(model: Model) -> float:
 
 def _nodes(model: Model, resolution: float, max_width: float) -> int:
     """The fewest that fill the widest panel which the iteration and the deck allow."""
-    periodic = any(pulse.period_at(sum(pulse.support) / 2) for pulse in model.problem.field.pulses)
+    periodic = any(
+        np.ptp(pulse.support) > _MANY_PERIODS * (pulse.period_at(sum(pulse.support) / 2) or np.inf)
+        for pulse in model.problem.field.pulses
+    )
     most = _MOST_NODES_IN_LARGE_TILES if periodic or len(model.problem.flavours) > 1 else _NODES[-1]
     widest = _SPARE_WIDTH * min(iterable_width(model), 2 * max_width)  # pulses need more than bands
     return next(p for p in _NODES if p == most or resolved_width(model, p, resolution) >= widest)

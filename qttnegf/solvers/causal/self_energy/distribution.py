@@ -45,9 +45,8 @@ class Distribution(Points):
         if mirror := species.mirror:
             # X^>(k) = −ξ conj X^<(source of k), and −conj X^>(r) = ξ (−1)^(Q·r) X^<(S r).
             self._mirrored_momenta = zone.locate(mirror.source(zone.size, solved))
-            self._mirrored_sites = self.sites.locate(self.sites.indices @ mirror.matrix.T)
-            signs = species.statistics * (1 - 2 * (self.sites.indices @ mirror.stagger % 2))
-            self._signs = signs.astype(np.float32).reshape(-1, 1, 1, 1, 1)
+            self._mirrored_sites, signs = mirror.on_sites(self.sites)
+            self._signs = (species.statistics * signs).astype(np.float32).reshape(-1, 1, 1, 1, 1)
 
     def places_of(self, other: "Distribution") -> Places:
         """For each site of `other`, the one here that has its value."""
