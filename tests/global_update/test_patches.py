@@ -229,8 +229,10 @@ def test_ranks_do_not_change_patches(shell):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("change", ["solver.t_max=0.8", "solver.tolerance=1e-4"])
-def test_a_run_of_format_one_goes_on(change, tmp_path):
-    folder = shutil.copytree(STORED / "format_one" / "global", tmp_path / "run")
+@pytest.mark.parametrize("release", ["format_one", "format_two"])
+def test_a_run_of_a_release_goes_on(release, change, tmp_path):
+    """Both are dimers, and that of format 2 has a correlated start. They are never regenerated."""
+    folder = shutil.copytree(STORED / release / "global", tmp_path / "run")
     before = history(folder)
     changed = qttnegf.load_deck(folder / "deck.toml", [change])
     run = qttnegf.run(changed, folder, quiet=True)
