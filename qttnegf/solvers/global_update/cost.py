@@ -1,7 +1,7 @@
 """Time and memory of a global run, from the deck alone.
 
-The constants are fitted to the paper's quench on 8 × 8 sites and to its pulse on 4 × 4 sites, on
-one core of a Zen 5. Larger lattices are an extrapolation.
+The constants are fitted to the large runs of docs/global.md, on one core of a Zen 5. Larger
+lattices, and phonons, are an extrapolation.
 """
 
 import math
@@ -25,22 +25,24 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     driven = np.array([radians(problem, patch) for patch in schedule.patches])
 
     # Bonds level off on a patch that is long against the time in which correlations decay. They
-    # fall from patch to patch as the state relaxes.
-    relaxed = np.maximum(0.7 ** np.arange(len(lengths)), 0.4)
-    turns = relaxed * frequency_bound(problem) * lengths / (1 + lengths / 80) + 4 * driven
+    # are small while the state is still thermal.
+    quenched = problem.coupling.largest != abs(problem.coupling.initial)
+    excited = np.where(quenched | (np.cumsum(driven) > 0), 1, 0.2)
+    turns = excited * frequency_bound(problem) * lengths / (1 + lengths / 24) + 4 * driven
     bonds = 0.65 * digits * turns**0.6 * (0.8 if problem.kind == "holstein" else 1)
     bonds = np.minimum(bonds, options.max_bond)
 
     components = 1.6 if problem.coupling.initial else 1
-    iterations = np.full(len(lengths), digits + 1)
+    iterations = digits + 2.0 * (driven > 0)
     iterations[0] += lengths[0] * schedule.strength**1.5 / 4
     iterations = np.minimum(iterations / options.mixing, options.max_iterations)
-    seconds_each = components * (0.012 * schedule.bits + 1.3e-6 * bonds**3)
+    # Most iterations have a looser cutoff than the last, so their mean grows slower than D⁴.
+    seconds_each = components * (0.006 * schedule.bits + 7e-5 * bonds**2 + 2e-7 * bonds**3)
     seconds_each *= 1.8 if problem.kind == "holstein" else 1  # a phonon propagates as G does
     # The open patch is held several times over, and each frozen one about twice.
-    held = components * (2000 * bonds.max() ** 2 + 300 * bonds @ bonds)
+    held = components * (1700 * bonds.max() ** 2 + 300 * bonds @ bonds)
     return Estimate(
         points,
         1 + math.ceil(points / ranks) * float(iterations @ seconds_each),
-        float(ranks * (1.4e8 + 100 * bonds.max() ** 3) + points * held),
+        float(ranks * (1.4e8 + 300 * bonds.max() ** 3) + points * held),
     )
