@@ -16,9 +16,9 @@ from qttnegf.tt.train import Train, Truncation
 ROOT = Path(__file__).parents[1]
 PAPER_CUTOFF, PAPER_LARGEST = 1e-11, 122  # its largest bond is on 64 × 64 sites at t_max = 250
 LOOSE_CUTOFF = 1e-8
-# Runs as (length, tolerance, t_max). At tolerance 1e-4 one serves only the loose cutoff.
+# Runs as (length, tolerance, t_max). At tolerance 1e-4 they serve only the loose cutoff.
 SMALL = [(4, 1e-5, 250), (8, 1e-5, 250), (16, 1e-7, 250)]
-LARGE = [(64, 1e-4, 250)]
+LARGE = [(32, 1e-4, 250), (64, 1e-4, 250)]
 SHORT, ENDS = (32, 1e-7, 100), (8, 16, 32, 64, 100)
 # The momenta on and inside the Fermi surface that all these lattices have, in units of π/2. Outside
 # it G^< is so small that a relative cutoff would count the errors of the runs.
@@ -73,16 +73,14 @@ def main(folder):
         tight, loose = zip(*(bonds(folder, *each) for each in accurate), strict=True)
         return tight, [*loose, *(bonds(folder, case, 250, LOOSE_CUTOFF)[0] for case in rough)]
 
-    in_time = series([(SHORT, end) for end in ENDS], [])
+    in_time = series([(SHORT, end) for end in ENDS], LARGE[:1])
     in_size = series([(case, 250) for case in SMALL], LARGE)
     lengths = [length for length, _, _ in SMALL + LARGE]
     panels = [
-        panel("32 × 32 sites", "t_max", ENDS, *in_time, 2 / 3, "2/3"),
+        panel("32 × 32 sites", "t_max", [*ENDS, 250], *in_time, 2 / 3, "2/3"),
         panel("t_max = 250", "L, of L × L sites", lengths, *in_size, 1 / 2, "1/2"),
     ]
-    heading = (
-        f"Lesser G at four filled k, as one train at cutoff {PAPER_CUTOFF:g}: U = 0 → 1"
-    )
+    heading = f"Lesser G at four filled k, as one train at cutoff {PAPER_CUTOFF:g}: U = 0 → 1"
     sheet.save([panels], heading, ROOT / "docs/figures/bonds.png")
 
 
