@@ -22,7 +22,5 @@ class Hybridization(Diagram):
     def self_energy(self, green: TwoTime, interaction: Value, contour: Contour) -> Value:
         values = np.ascontiguousarray(green.forward)
         parts = values.reshape(len(self._both_ends), -1).view(values.real.dtype)
-        turned = (
-            (self._both_ends.astype(parts.dtype) @ parts).view(values.dtype).reshape(values.shape)
-        )
-        return turned * (contour.left("hopping") * contour.right("hopping"))
+        turned = self._both_ends.astype(parts.dtype).dot(parts).view(values.dtype)
+        return turned.reshape(values.shape) * (contour.left("hopping") * contour.right("hopping"))

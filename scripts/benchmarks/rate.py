@@ -29,8 +29,8 @@ def show_history_rate() -> None:
 
     def counted(product, multiplications):
         def call(cores, columns, *rest):
-            entries, count = rest[-4].shape
-            terms = multiplications(cores, columns, entries // count, count, *rest[:-4])
+            entries, count = rest[-3].shape
+            terms = multiplications(cores, columns, entries // count, count, *rest[:-3])
             flops.append(terms * (8 if np.iscomplexobj(cores[0]) else 2))
             started = time.perf_counter()
             result = product(cores, columns, *rest)

@@ -12,6 +12,7 @@ from qttnegf.solvers.causal.history.rows import History
 from qttnegf.tt.svd import hermitian_eigen, thin_svd
 from qttnegf.tt.tiles import matrix as tiles
 from qttnegf.tt.tiles import product
+from qttnegf.tt.tiles.low_rank import low_rank
 
 P = 6
 RULE = band_limited_rule(P, 1e-4)
@@ -126,6 +127,22 @@ def test_no_tile_is_off_by_much_more_than_asked(dtype, error):
         assert np.sqrt((np.abs(misses) ** 2).mean(axis=2)).max() < 4 * error
 
 
+@pytest.mark.parametrize("rank", [5, 40, 144])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64, complex])
+def test_a_sketch_holds_every_row_in_the_weighted_norm(dtype, rank):
+    rng, allowed = np.random.default_rng(rank), 1e-4
+    columns, rows = rng.normal(size=(300, rank)), rng.normal(size=(rank, 288)).view(complex)
+    matrix = columns * np.geomspace(0.3, 1e-4, rank) @ rows
+    matrix = (matrix.real if dtype == np.float32 else matrix).astype(dtype)
+    matrix[17] += 10 * allowed * rng.normal(size=144) / 12  # a direction of one row alone
+    weighting = band_limited_rule(12, 1e-4).edge_weighting
+    left, right = low_rank(matrix, allowed, lambda rows: tiles.transformed(rows, weighting))
+    misses = matrix @ np.kron(weighting, weighting) - left @ right
+    assert np.linalg.norm(misses, axis=1).max() < 1.5 * allowed
+    np.testing.assert_allclose(right @ right.conj().T, np.eye(len(right)), atol=1e-5)
+    assert len(right) <= rank + 1
+
+
 @pytest.mark.parametrize("fused", [None, 0, 1, 2, 3])
 def test_every_way_to_apply_a_train(monkeypatch, fused):
     monkeypatch.setattr(product, "cheapest_way", lambda *_: fused)
@@ -134,9 +151,8 @@ def test_every_way_to_apply_a_train(monkeypatch, fused):
     values = waves(rng, *mask.shape, False)[0] * mask
     train = tiles.finish(tiles.compress(layers_of_tiles(values), 1e-12), 1e-12)
     on_rows, on_columns = rng.normal(size=(8 * P, P)) + 0j, rng.normal(size=(2, 16 * P, P)) + 0j
-    on_columns[:, : 3 * P] = 0
     total = np.ones_like(on_columns)
-    found = product.multiply(train, columns, on_rows, on_columns, total, first=3)
+    found = product.multiply(train, columns, on_rows, on_columns, total)
     np.testing.assert_allclose(found, (values @ on_columns).sum(axis=0), atol=1e-9)
     np.testing.assert_allclose(total, 1 + values.mT @ on_rows, atol=1e-9)
 

@@ -62,7 +62,7 @@ class _Iterate:
 
     def correct(self, tiles: int | None, last: float) -> Change:
         scheme, green, field = self._scheme, self.rows["green"], self._field
-        times = self._times if tiles is None else scheme.start.times(self._near.reaching(tiles))
+        times = self._times if tiles is None else self._times.reaching(tiles)
         lines = newest(green.strip, len(times.columns) * self._species.flavours)
         terms = scheme.diagrams.iterated
         sigma = self._updated(None, scheme.diagrams.self_energy(lines, times, self._bosons, terms))
@@ -94,7 +94,7 @@ class _Iterate:
             errors.append(unresolved(rule, values.real) * max(1, 2 * strength))
         # Im C_F(t,t) is dn/dt, and integration divides the last term by about twice its number.
         rates = unresolved(rule, measured.traces.imag.copy())
-        errors.append(rates * self.panel.width / rule.order / flavours)
+        errors.append(rates * self.panel.width / (2 * rule.order) / flavours)
         if not self._model.is_uniform:
             errors.append(self._field.unresolved(scheme.start.settings) / 2)
         return float(scheme.ranks.max(np.max(errors))), correlations

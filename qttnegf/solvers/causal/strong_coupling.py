@@ -139,8 +139,8 @@ class _Iterate:
 
     def _solve_states(self, tiles: int | None) -> np.ndarray:
         """With a new S in so many finished columns of tiles. Gives the change in each tile."""
-        scheme, atom, states = self._scheme, self._atom, self.rows[PSEUDO_PARTICLES]
-        times = self._times if tiles is None else scheme.start.times(self.panel.reaching(tiles))
+        atom, states = self._atom, self.rows[PSEUDO_PARTICLES]
+        times = self._times if tiles is None else self._times.reaching(tiles)
         lines = as_lines(newest(states.strip, len(times.columns)))
         total = self._hybridization(electron_strip(electron_bubble(atom, lines)), times)
         kernel = from_lines(pseudo_self_energy(atom, lines, electron_lines(total, atom.flavours)))

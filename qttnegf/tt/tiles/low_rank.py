@@ -1,11 +1,16 @@
 """Dense matrices cut to the rank at which no row errs by more than is allowed."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from qttnegf.tt.svd import hermitian_eigen, thin_svd
 
+Weigh = Callable[[np.ndarray], np.ndarray]
+"""Multiplies rows by a real symmetric matrix W, in whose norm their errors count."""
+
+# A sketch begins with so many rows. Half as many probes measure what it misses to within a half.
 _SKETCH_ROWS = 32
 # A Gram matrix squares singular values, so it resolves them down to about this share only.
 _GRAM_RESOLUTION = 1e-7
@@ -20,11 +25,13 @@ def overlaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return parts[..., ::2, :] - 1j * parts[..., 1::2, :]
 
 
-def low_rank(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
-    """matrix ≈ left @ right, with orthonormal rows in `right` and no row off by over `allowed`."""
+def low_rank(
+    matrix: np.ndarray, allowed: float, weigh: Weigh = np.asarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """matrix W ≈ left @ right, with orthonormal rows in `right` and each row within `allowed`."""
     if min(matrix.shape) <= 2 * _SKETCH_ROWS:
-        return split(matrix, allowed)
-    found, span = _sketch(matrix, allowed / 2)
+        return split(weigh(matrix), allowed)
+    found, span = _sketch(matrix, allowed / 2, weigh)
     found, rotation = split(found, allowed)
     return found, rotation.astype(span.dtype) @ span
 
@@ -68,22 +75,33 @@ def _tail_sums(size: int, dtype: np.dtype) -> np.ndarray:
     return np.tri(size, dtype=dtype).T
 
 
-def _sketch(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
-    """matrix ≈ coefficients @ span, from random sums of rows, until no row is off by `allowed`."""
-    mixtures = _random_rows(min(matrix.shape), len(matrix), matrix.real.dtype)
-    span, coefficients, residual, done = matrix[:0], [], matrix, 0
-    while done < len(mixtures):
-        mixture = mixtures[done : done + (_SKETCH_ROWS // 2 if done else _SKETCH_ROWS)]
-        done += len(mixture)
-        new = (mixture @ residual.view(mixture.dtype)).view(matrix.dtype)
+def _sketch(matrix: np.ndarray, allowed: float, weigh: Weigh) -> tuple[np.ndarray, np.ndarray]:
+    """matrix W ≈ coefficients @ span, from random sums of rows, until no row is off by `allowed`.
+
+    Neither matrix W nor the residual is formed. W acts on the few rows of the span instead, and the
+    residual shows in the products with random probes from which the span is taken out.
+    """
+    mixtures, more = (
+        _random_rows(min(matrix.shape), len(matrix), matrix.real.dtype),
+        _SKETCH_ROWS // 2,
+    )
+    probes = _random_rows(more, matrix.shape[1], mixtures.dtype)[::-1, ::-1] / more**0.5
+    span, coefficients = matrix[:0], []
+    while len(span) < len(mixtures):
+        mixture = mixtures[len(span) : max(len(span) + more, _SKETCH_ROWS)]
+        new = weigh((mixture @ matrix.view(mixture.dtype)).view(matrix.dtype))
         for _ in range(2):  # once leaves the small directions askew
-            new = _orthonormal_rows(new - (new @ span.conj().T) @ span if len(span) else new)
+            new = _orthonormal_rows(_without(span, new))
         span = np.concatenate([span, new])
-        coefficients.append(residual @ new.conj().T)
-        residual = residual - coefficients[-1] @ new
-        if np.vecdot(residual, residual).real.max() <= allowed**2:
+        found = matrix @ weigh(np.concatenate([new, _without(span, probes)])).conj().T
+        coefficients.append(found[:, :-more])
+        if np.vecdot(found[:, -more:], found[:, -more:]).real.max() <= allowed**2:
             return np.concatenate(coefficients, axis=1), span
-    return matrix, np.eye(matrix.shape[1], dtype=matrix.dtype)
+    return weigh(matrix), np.eye(matrix.shape[1], dtype=matrix.dtype)
+
+
+def _without(span: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return rows - (rows @ span.conj().T) @ span if len(span) else rows
 
 
 def _orthonormal_rows(rows: np.ndarray) -> np.ndarray:

@@ -15,24 +15,17 @@ this holds in the norm that the tiles had before.
 
 import numpy as np
 
-from qttnegf.tt.tiles.low_rank import low_rank, needed_columns, split
+from qttnegf.tt.tiles.low_rank import Weigh, low_rank, needed_columns, split
 
 Cores = list[np.ndarray]
 LAYERS = 2
 
-# A tile below this share of the allowed error is left empty, which spares all work on it.
-_EMPTY_SHARE = 0.25
 
-
-def compress(tiles: np.ndarray, error: float) -> Cores:
-    """From ((layer, row), column, entry), with an rms error near `error` in every tile."""
-    allowed = error * np.sqrt(tiles.shape[-1])
-    filled = np.vecdot(tiles, tiles).real > (_EMPTY_SHARE * allowed) ** 2
-    filled[0, 0] = True  # a matrix of zeros needs a train too
-    found, basis = low_rank(tiles[filled], allowed)
-    coefficients = np.zeros((*filled.shape, len(basis)), tiles.dtype)
-    coefficients[filled] = found
-    return _train(coefficients, basis, error)
+def compress(tiles: np.ndarray, error: float, weigh: Weigh = np.asarray) -> Cores:
+    """From ((layer, row), column, entry). Each weighed tile has an rms error near `error`."""
+    entries = tiles.shape[-1]
+    found, basis = low_rank(tiles.reshape(-1, entries), error * np.sqrt(entries), weigh)
+    return _train(found.astype(tiles.dtype).reshape(*tiles.shape[:2], -1), basis, error)
 
 
 def merge(upper: Cores, lower: Cores, columns: int, error: float, shift: int = 0) -> Cores:
@@ -119,10 +112,11 @@ def diagonal(cores: Cores, first_column: int) -> np.ndarray:
 
 
 def transformed(entries: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """matrix @ tile @ matrix for a row of tiles, as (tile, entry)."""
-    size, matrix = len(matrix), matrix.astype(entries.dtype, copy=False)
-    half = entries.reshape(-1, size) @ matrix
-    return (matrix @ half.reshape(-1, size, size)).reshape(-1, size * size)
+    """matrix @ tile @ matrix for a real matrix and a row of tiles, as (tile, entry)."""
+    size, real = len(matrix), entries.real.dtype
+    half = (entries.reshape(-1, size) @ matrix.astype(entries.dtype)).view(real)
+    both = matrix.astype(real) @ half.reshape(-1, size, half.shape[1])
+    return both.view(entries.dtype).reshape(-1, size * size)
 
 
 def with_transformed_tiles(cores: Cores, matrix: np.ndarray) -> Cores:

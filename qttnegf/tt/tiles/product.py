@@ -18,21 +18,16 @@ _REORDERING, _FORMING = 12, 50
 
 
 def multiply(
-    cores: Cores,
-    columns: int,
-    on_rows: np.ndarray,
-    on_columns: np.ndarray,
-    total: np.ndarray,
-    first: int = 0,
+    cores: Cores, columns: int, on_rows: np.ndarray, on_columns: np.ndarray, total: np.ndarray
 ) -> np.ndarray:
     """Add M_lᵀ @ on_rows to total[l] in each layer l, and return Σ_l M_l @ on_columns[l].
 
-    Vectors are (entry, vector). `on_columns` counts as zero before the tile `first`.
+    Vectors are (entry, vector).
     """
     fused = cheapest_way(cores, columns, on_rows.shape[1])
     if fused is None:
-        return _by_rows(cores, columns, on_rows, on_columns, total, first)
-    return _by_kronecker_products(cores, columns, fused, on_rows, on_columns, total, first)
+        return _by_rows(cores, columns, on_rows, on_columns, total)
+    return _by_kronecker_products(cores, columns, fused, on_rows, on_columns, total)
 
 
 def cheapest_way(cores: Cores, columns: int, size: int) -> int | None:
@@ -53,12 +48,7 @@ def cheapest_way(cores: Cores, columns: int, size: int) -> int | None:
 
 
 def _by_rows(
-    cores: Cores,
-    columns: int,
-    on_rows: np.ndarray,
-    on_columns: np.ndarray,
-    total: np.ndarray,
-    first: int,
+    cores: Cores, columns: int, on_rows: np.ndarray, on_columns: np.ndarray, total: np.ndarray
 ) -> np.ndarray:
     size, coefficients = on_rows.shape[1], tile_coefficients(cores[:-1])
     height, result = len(coefficients) // LAYERS, np.zeros_like(on_rows)
@@ -66,11 +56,10 @@ def _by_rows(
     for start in range(0, height, _EXPANDED_ROWS):
         stop = min(start + _EXPANDED_ROWS, height)
         filled, rows = columns - height + stop, slice(start * size, stop * size)
-        reached = slice(first * size, filled * size)
         for layer, own in enumerate(coefficients.reshape(LAYERS, height, *coefficients.shape[1:])):
             dense = (own[start:stop, None, :filled] @ by_row_node).reshape(-1, filled * size)
             total[layer, : filled * size] += dense.T @ on_rows[rows]
-            result[rows] += dense[:, reached] @ on_columns[layer, reached]
+            result[rows] += dense @ on_columns[layer, : filled * size]
     return result
 
 
@@ -81,7 +70,6 @@ def _by_kronecker_products(
     on_rows: np.ndarray,
     on_columns: np.ndarray,
     total: np.ndarray,
-    first: int,
 ) -> np.ndarray:
     """M_l = Σ_bond coarse_l ⊗ fine, where `fine` holds the tiles and the last `fused` bits."""
     count = size = on_rows.shape[1]
@@ -90,15 +78,14 @@ def _by_kronecker_products(
         quads = (core.reshape(4 * len(core), -1) @ fine).reshape(-1, 2, 2, size, size)
         size *= 2
         fine = quads.transpose(0, 2, 3, 1, 4).reshape(-1, size * size)
-    fine, blocks, first = fine.reshape(-1, size), -(-columns >> fused), first >> fused
+    fine, blocks = fine.reshape(-1, size), -(-columns >> fused)
     coarse = tile_coefficients(cores[: -1 - fused])[:, :blocks]
+    # Its axes become ((layer, block of columns), (block of rows, bond)).
     coarse = (
-        coarse.reshape(LAYERS, -1, *coarse.shape[1:]).swapaxes(1, 2).reshape(LAYERS, blocks, -1)
+        coarse.reshape(LAYERS, -1, *coarse.shape[1:]).swapaxes(1, 2).reshape(LAYERS * blocks, -1)
     )
-    terms = coarse.shape[2]  # (block of rows, bond)
 
-    inner = (fine @ on_rows.reshape(-1, size, count)).reshape(terms, -1)
-    total[:, : blocks * size] += (coarse.reshape(-1, terms) @ inner).reshape(LAYERS, -1, count)
-    reached = on_columns[:, first * size : blocks * size].reshape(-1, size * count)
-    inner = coarse[:, first:].reshape(-1, terms).T @ reached
+    inner = (fine @ on_rows.reshape(-1, size, count)).reshape(-1, size * count)
+    total[:, : blocks * size] += (coarse @ inner).reshape(LAYERS, -1, count)
+    inner = coarse.T @ on_columns[:, : blocks * size].reshape(-1, size * count)
     return (fine.T @ inner.reshape(-1, len(fine), count)).reshape(-1, count)

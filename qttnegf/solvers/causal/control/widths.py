@@ -16,7 +16,9 @@ from qttnegf.solvers.causal.equations.free_motion import free_evolution
 
 # One rung changes the interpolation error of 16 nodes by a factor of two.
 _RUNGS_PER_DOUBLING = 16
-_MOST_RUNGS_UP = 12  # a small error says little about a much wider panel
+# A second width doubles the kinds of tiles, which costs more than one rung gains. And a small error
+# says little about a much wider panel.
+_FEWEST_RUNGS_UP, _MOST_RUNGS_UP = 2, 16
 _MOST_HALVINGS = 12  # a panel so much narrower than the usual one points to a singularity
 # A rejected panel is work lost, so for so many panels after one the widths grow less, or not at all
 # if its iteration failed.
@@ -82,10 +84,12 @@ class Widths:
         self.caution = max(self.caution - 1, 0)
         if self.caution > _PANELS_OF_CAUTION:
             return
-        # An estimate near rounding error is mostly noise, and would keep the panels narrow.
-        error *= min(1, error / self.settings.at(0.0).noise) ** 2
+        # An estimate below rounding error is only noise, and would keep the panels narrow.
+        error *= error > self.settings.at(0.0).noise
         rungs = min(self._rungs_to_spare(error) - bool(self.caution), _MOST_RUNGS_UP)
-        self.rung = min(max(self.rung, _rung(width) + rungs), _rung(iterable_width(self.model)))
+        wanted = min(_rung(width) + rungs, _rung(iterable_width(self.model)))
+        if wanted >= self.rung + _FEWEST_RUNGS_UP:
+            self.rung = wanted
 
     def unresolved(self, width: float, error: float) -> None:
         if error < 2 * self.settings.resolution:

@@ -63,8 +63,6 @@ def _add_slabs(
     stop = history.end - origin
     squares = np.concatenate([np.zeros((len(kernel), 2, stop - squares.shape[2])), squares], axis=2)
     up_to = np.cumsum(squares.max(axis=1), axis=1)
-    # Since |X| ≲ 1, the oldest tiles of a kernel that has decayed add less than the error.
-    silent = np.count_nonzero(up_to * p < error**2, axis=1).tolist()
 
     @cache
     def crossed(dtype: np.dtype) -> np.ndarray:
@@ -90,6 +88,5 @@ def _add_slabs(
                 vectors[1 - SPECTRAL, own].conj(),
                 vectors[:, left * p :],
                 total[point, :, left * p :],
-                max(min(silent[point], start) - left, 0),
             )
             total[point, STATISTICAL, own] += history.parity * backward.conj()

@@ -13,6 +13,7 @@ so points that have decayed sooner begin their rows with zeros.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -184,17 +185,17 @@ class History:
         return passed
 
     def _waiting_as_slabs(self, error: float) -> list[Slab]:
-        slabs = []
+        slabs, weigh = [], partial(matrix.transformed, matrix=self._weighting)
         for at in range(0, len(self.waiting), LOWEST):
             rows, first = self.waiting[at : at + LOWEST], self.rows - len(self.waiting) + at
             length, trains = rows[0].shape[2] // self.size, []
             shape = matrix.LAYERS, LOWEST, _round_up(length + LOWEST - 1, LOWEST), self.size**2
-            tiles, weighting = np.zeros(shape, rows[0].dtype), self._weighting.astype(rows[0].dtype)
+            tiles = np.zeros(shape, rows[0].dtype)
             for point in range(len(rows[0])):
                 for place, row in enumerate(rows):
-                    weighted = matrix.transformed(row[point], weighting).reshape(2, -1, shape[3])
-                    tiles[:, place, length + place - weighted.shape[1] : length + place] = weighted
-                trains.append(matrix.compress(tiles.reshape(-1, *shape[2:]), error))
+                    own = row[point].reshape(2, -1, shape[3])
+                    tiles[:, place, length + place - own.shape[1] : length + place] = own
+                trains.append(matrix.compress(tiles.reshape(-1, *shape[2:]), error, weigh))
             slabs.append(self._slab(first, LOWEST, trains, self.offset + first + 1 - length))
         return slabs
 

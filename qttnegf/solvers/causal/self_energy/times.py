@@ -35,6 +35,12 @@ class StripTimes:
         at_columns = {name: values[part] for name, values in self.at_columns.items()}
         return replace(self, columns=self.columns[part], at_columns=at_columns, _known={})
 
+    def reaching(self, tiles: int) -> "StripTimes":
+        """As `Panel.reaching`: with so many finished tiles, or all if one is imaginary."""
+        first = len(self.columns) - (tiles + 1) * len(self.nodes)
+        whole = first <= 0 or self.columns[first].real == 0
+        return self if whole else self.of_columns(range(first, len(self.columns)))
+
     def left(self, coupling: str) -> np.ndarray:
         return self.at_nodes.get(coupling, np.zeros(len(self.nodes))).astype(self.dtype)
 
