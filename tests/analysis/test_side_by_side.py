@@ -1,5 +1,7 @@
+import itertools
 import os
 import signal
+from types import SimpleNamespace
 
 import pytest
 
@@ -28,7 +30,8 @@ def test_a_killed_worker_is_an_error_and_not_a_hang():
 
 
 def test_only_the_outer_loop_logs_its_progress(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1.0)
+    minutes = itertools.count(step=60.0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(minutes)))
     with progress.showing(True):
         pairs = [a + b for a in progress.track("ab", "outer") for b in progress.track("cd", "in")]
     assert pairs == ["ac", "ad", "bc", "bd"]

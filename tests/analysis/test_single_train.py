@@ -88,14 +88,13 @@ def test_the_bonds_are_those_of_dense_decompositions(runs, component, cutoff):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bits", [7, 24])
-def test_a_large_square_is_built_from_small_ones(monkeypatch, bits):
+@pytest.mark.parametrize("bits", [11, 24])
+def test_a_large_square_is_built_from_small_ones(bits):
     def chirp(x, y):
-        assert max(len(x), len(y)) <= 32
+        assert max(len(x), len(y)) <= 1024
         return np.exp(40j * (x[:, None] ** 2 - y)) / (1 + 9 * (x[:, None] - y) ** 2)
 
-    monkeypatch.setattr(smooth_matrix, "_MOST_NODES", 32)
-    train = smooth_matrix.smooth_matrix(chirp, bits, range(6), 1e-9, Truncation(1e-20))
+    train = smooth_matrix.smooth_matrix(chirp, bits, range(7, 8), 1e-9, Truncation(1e-20))
     index = np.random.default_rng(0).integers(2**bits, size=32)
     places = (index + 0.5) / 2**bits
     assert np.abs(entries(train.cores, index, index) - chirp(places, places)).max() < 1e-8

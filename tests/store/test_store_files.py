@@ -16,7 +16,7 @@ from hypothesis.extra import numpy as arrays
 from qttnegf.deck import load_deck
 from qttnegf.errors import InputError, QttnegfError
 from qttnegf.parallel.ranks import Ranks
-from qttnegf.store import lock, open_run, shard
+from qttnegf.store import lock, open_run
 from qttnegf.store.snapshot import Snapshot
 from qttnegf.store.writer import RunWriter
 
@@ -42,8 +42,7 @@ def records(draw):
 @settings(max_examples=30)
 @given(records(), arrays.arrays(DTYPES, SHAPES))
 def test_round_trip(record, shared):
-    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shard, "_BUFFER_BYTES", 20)
+    with tempfile.TemporaryDirectory() as folder:
         store(Path(folder), Snapshot({"a.b": shared}, {"c_d": record}))
         run = open_run(folder)
         found = run.read("c_d", record)
@@ -52,6 +51,16 @@ def test_round_trip(record, shared):
     assert list(found) == list(record)
     for point in record:
         for ours, theirs in zip(record[point], found[point], strict=True):
+            np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
+def test_a_record_that_outgrows_the_write_buffer(tmp_path):
+    rng = np.random.default_rng(0)
+    record = {point: [rng.random(n) for n in (3, 900_000 * (point % 3))] for point in range(6)}
+    store(tmp_path, Snapshot({}, {"g": record}))
+    found = open_run(tmp_path).read("g", record)
+    for point, own in record.items():
+        for ours, theirs in zip(own, found[point], strict=True):
             np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
@@ -107,8 +116,8 @@ def test_owner_on_another_machine_is_alive_while_its_heart_beats(tmp_path, monke
     assert not first.release() and second.release()
 
 
-def test_one_of_many_starters_gets_the_lock(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "_DYING_SECONDS", 0)
+@pytest.mark.slow
+def test_one_of_many_starters_gets_the_lock(tmp_path):
     start, winners, losers = threading.Barrier(8), [], []
 
     def contend(contender):
