@@ -55,27 +55,24 @@ class Ranks:
         return self.communicator.bcast(item) if self.size > 1 else item
 
     def transpose(
-        self, whole: np.ndarray, shares: np.ndarray, counts: Sequence[int], *, back: bool = False
+        self, parts: np.ndarray, shares: np.ndarray, counts: Sequence[int], *, back: bool = False
     ) -> None:
-        """Fill `shares` from `whole`, or with `back` the other way round. Both are contiguous.
+        """Fill `shares` from `parts`, or with `back` the other way round. Both are contiguous.
 
-        `whole` is (my point, …, sample), and `shares` is (point, …, my equal share of the samples),
-        with `counts[r]` points of each rank r in turn.
+        `parts` is (rank, my point, …, that rank's share of the samples), and `shares` is (point, …,
+        my share), with `counts[r]` points of each rank r in turn.
         """
         from mpi4py import MPI
 
-        # MPI picks the shares out itself, which saves a copy and keeps all counts within 32 bits.
+        if not shares.size:
+            return
+        # Counts of points stay within 32 bits, where counts of bytes might not.
         share = MPI.BYTE.Create_contiguous(shares.shape[-1] * shares.itemsize)
-        lines = share.Create_vector(math.prod(whole.shape[:-1]), 1, self.size)
-        column = lines.Create_resized(0, share.extent).Commit()
         point = share.Create_contiguous(math.prod(shares.shape[1:-1])).Commit()
-        # Open MPI 4 waits for a message that is one item of an empty datatype, but sends none.
-        columns = [int(whole.size > 0)] * self.size
-        points = counts if shares.size else [0] * self.size
-        sides = [[whole, (columns, range(self.size)), column], [shares, points, point]]
+        sides = [[parts, [counts[self.rank]] * self.size, point], [shares, counts, point]]
         self.communicator.Alltoallv(*sides[:: -1 if back else 1])
-        for datatype in (share, lines, column, point):
-            datatype.Free()
+        point.Free()
+        share.Free()
 
     def exchange(self, outgoing: Sequence[np.ndarray], incoming: Sequence[np.ndarray]) -> None:
         """Send `outgoing[r]`, of any size, to rank r, and fill the contiguous `incoming[r]`."""

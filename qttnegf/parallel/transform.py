@@ -39,22 +39,36 @@ class Ownership:
         size = self.ranks.size
         if size == 1:
             return values
-        if missing := -values.shape[-1] % (size * block):
-            values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)])
-        shape = len(self.order), *values.shape[1:-1], values.shape[-1] // size
-        shares = np.empty(shape, values.dtype)
-        self.ranks.transpose(np.ascontiguousarray(values), shares, self._counts)
+        share = -(-values.shape[-1] // (size * block)) * block
+        parts = np.empty((size, *values.shape[:-1], share), values.dtype)
+        if values.shape[-1] < size * share:
+            parts[values.shape[-1] // share :] = 0
+        for part, samples in _by_rank(parts, values):
+            part[...] = samples
+        shares = np.empty((len(self.order), *parts.shape[2:]), values.dtype)
+        self.ranks.transpose(parts, shares, self._counts)
         return shares
 
-    def collect(self, values: np.ndarray, samples: int) -> np.ndarray:
-        """The inverse of `spread`, for `samples` in all."""
-        size = self.ranks.size
-        if size == 1:
-            return values
-        shape = len(self.mine), *values.shape[1:-1], values.shape[-1] * size
-        whole = np.empty(shape, values.dtype)
-        self.ranks.transpose(whole, np.ascontiguousarray(values), self._counts, back=True)
-        return whole[..., :samples]
+    def collect(self, shares: np.ndarray, values: np.ndarray) -> None:
+        """The inverse of `spread`, into `values`."""
+        parts = shares[None]
+        if self.ranks.size > 1:
+            parts = np.empty((self.ranks.size, len(self.mine), *shares.shape[1:]), shares.dtype)
+            self.ranks.transpose(parts, np.ascontiguousarray(shares), self._counts, back=True)
+        for part, samples in _by_rank(parts, values):
+            samples[...] = part
+
+
+def _by_rank(parts: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Matching views of (rank, …, share) and (…, sample): the full shares, and the one left over.
+
+    NumPy copies between them three times as fast as MPI's own strided datatypes.
+    """
+    share = parts.shape[-1]
+    full, rest = divmod(values.shape[-1], max(share, 1))
+    split = values[..., : full * share].reshape(*values.shape[:-1], full, share)
+    pairs = [(parts[:full], np.moveaxis(split, -2, 0))]
+    return pairs + ([(parts[full, ..., :rest], values[..., full * share :])] if rest else [])
 
 
 class LatticeTransform:

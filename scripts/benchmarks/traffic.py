@@ -176,10 +176,10 @@ def _solve_and_count(folder: Path, settings: list[str]) -> None:
     deck, calls = qttnegf.load_deck(DECK, settings), []
     nodes = Settings.of(deck).nodes
 
-    def transposed(whole, shares, counts, back=False) -> Call:
-        samples = whole.shape[-1]
+    def transposed(parts, shares, counts, back=False) -> Call:
+        samples = len(parts) * parts.shape[-1]
         column = 1 if shares.shape[-1] % nodes else nodes  # In imaginary time it has one sample.
-        size = column * math.prod(whole.shape[1:-1]) * whole.itemsize
+        size = column * math.prod(shares.shape[1:-1]) * shares.itemsize
         return Call(ALL_TO_ALL, size, samples // column, sum(counts))
 
     rules = {

@@ -48,7 +48,8 @@ for points, samples in (7, 11), (2, 11), (7, 1):
     spread = owners.spread(whole[owners.mine])
     padded = np.pad(whole, [(0, 0), (0, -samples % 3)])
     assert np.array_equal(spread, np.split(padded[owners.order], 3, axis=1)[ranks.rank])
-    assert np.array_equal(owners.collect(spread, samples), whole[owners.mine])
+    owners.collect(spread, back := np.zeros_like(whole[owners.mine]))
+    assert np.array_equal(back, whole[owners.mine])
 module.MESSAGE_BYTES = 40  # these are cut up, as messages of over 2 GiB would be
 incoming = [np.empty(20 * ranks.rank) for _ in range(3)]
 ranks.exchange([np.arange(20.0 * target) + ranks.rank for target in range(3)], incoming)

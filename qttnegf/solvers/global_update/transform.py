@@ -72,10 +72,9 @@ class SketchTransform:
         transform = self._lattice.to_sites if sign > 0 else self._lattice.to_momenta
         width = max(1, PIECE * self._ranks.size // self._count)
         for start in range(0, len(sketch), width):
-            piece = results[:, start : start + width]
             values = before.spread(sketches[:, start : start + width])
             values = transform(values[np.argsort(before.order)])
-            piece[...] = after.collect(values[after.order], piece.shape[1])
+            after.collect(values[after.order], results[:, start : start + width])
             yield
         batch = max(1, BATCH // len(sketch))
         rebuilt = yield from together(

@@ -77,9 +77,8 @@ class Distribution(Points):
             return
         shape = len(self.species.points), 2, self.share(block) * flavours, strip.shape[3]
         yield (shares := np.empty(shape, strip.dtype))
-        samples = mine.shape[2] * mine.shape[3]
-        found = self.ownership.collect(shares.reshape(len(shares), 2, -1), samples)
-        mine[...] = found.reshape(mine.shape)
+        flat = mine.reshape(len(mine), 2, mine.shape[2] * mine.shape[3])  # still a view
+        self.ownership.collect(shares.reshape(len(shares), 2, -1), flat)
 
     def to_sites(self, shares: np.ndarray, columns: slice) -> OnSites:
         values = by_flavour(shares, self.species.flavours)[..., columns, :]
