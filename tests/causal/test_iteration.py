@@ -1,5 +1,6 @@
 """The iteration on a panel: its guess, the columns that it repeats, and its end."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -163,3 +164,21 @@ def test_the_predictor_learns_a_miss_that_moves_along_the_diagonal():
         errors.append(np.abs(guess - true).max())
         feedback.learn(true)
     assert max(errors[2:]) < 1e-12 < 1 < min(errors[:2])
+
+
+@pytest.mark.slow
+def test_a_panel_that_spans_a_period_of_the_drive_is_predicted_from_the_last(tmp_path):
+    frequency, model = 3 * np.pi, hubbard("gw", size=[4, 4], beta=10.0, U=1.0)
+    box = {"shape": "box", "amplitude": 3 * frequency, "frequency": frequency, "width": 8.0}
+    tables, times = [], np.linspace(0, 10, 121)
+    for name, solver in ("loose", {}), ("tight", {"tolerance": 1e-5, "causal": {"nodes": 16}}):
+        deck = {"model": model, "pulse": box | {"center": 6.0, "polarization": [1.0, 1.0]}}
+        deck["solver"] = {"t_max": 10.0} | solver
+        run = qttnegf.run(qttnegf.deck_from_dict(deck), tmp_path / name, quiet=True)
+        two_time = [f(times, times, k=[k, 2]) for f in (run.green, run.boson) for k in (1, 2)]
+        tables.append(np.hstack([*map(np.ravel, two_time), *run.observables(times).values()]))
+    assert np.abs(np.subtract(*tables)).max() < 1e-4
+    panels = re.findall(r"width 0.667, (\d+) iter", (tmp_path / "loose" / "run.log").read_text())
+    iterations = [int(count) for count in panels]
+    assert len(iterations) > 8
+    assert min(iterations[2:]) < min(iterations[:2])  # the first two have no guide

@@ -23,7 +23,7 @@ from qttnegf.store.snapshot import Snapshot, Stored
 # |G| ≤ 1, so an iterate that changes by more than this has run away.
 _RUNAWAY = 50.0
 _PATIENCE = 4  # the changes on a wide panel may rise at first, but not over so many iterations
-# Hoppings that move by more than this share make the last panels a poor guide.
+# The last panels are a poor guide if their hoppings differ from the open one's by this share.
 _CALM = 0.02
 
 
@@ -131,10 +131,11 @@ class March:
         )
 
     def _alike(self, panel: Panel) -> np.ndarray:
-        """The finished panels with this one's width; none while a drive moves the bands."""
+        """The finished panels with this one's width; none unless the last two had its hoppings."""
         hamiltonian, first = self._model.problem.hamiltonian, panel.edges[-3:][0]
         alike = np.isclose(np.diff(panel.edges), panel.width, atol=0)
         if not len(hamiltonian.breaks(first, panel.end)):
             return alike
-        hoppings = hamiltonian.amplitudes(np.linspace(first, panel.end, 3 * panel.rule.order))
+        # A panel that spans whole periods of a drive is as steady as one without a drive.
+        hoppings = hamiltonian.amplitudes(panel.times - panel.width * np.arange(3)[:, None])
         return alike & (np.abs(hoppings - hoppings[0]).max() < _CALM * self._model.energy_unit)

@@ -54,17 +54,18 @@ _STIFFEST = 4.5
 # A few nodes at their limit integrate too badly to hold the energy, so they must reach further.
 _SPARE_WIDTH = 1.3
 # Large tiles compress badly. So flavours get no more nodes than this, and nor does a drive of
-# many periods, whose tiles repeat only if they are narrow enough to keep step with it.
+# many periods, unless a panel can then span a whole period and so repeats the one before.
 _MOST_NODES_IN_LARGE_TILES, _MANY_PERIODS = 16, 10
 
 
-def resolved_width(model: Model, nodes: int, resolution: float) -> float:
+def resolved_width(model: Model, nodes: int, resolution: float, field: float = 0.0) -> float:
     """Polynomials interpolate exp(iωt) with the error (ω · width/4)^p / p!.
 
     The top frequency has a thirtieth of the weight, and the band-limited rule reaches 22% further.
+    A `field` along a bond turns each of a bubble's two lines at that rate.
     """
     turn = 1.22 * 4 * (30 * resolution * math.factorial(nodes)) ** (1 / nodes)
-    return turn / max(model.top_frequency, 1e-3 * model.energy_unit)
+    return turn / max(math.hypot(model.top_frequency, 2 * field), 1e-3 * model.energy_unit)
 
 
 def iterable_width(model: Model) -> float:
@@ -81,13 +82,17 @@ def iterable_width(model: Model) -> float:
 
 def _nodes(model: Model, resolution: float, max_width: float) -> int:
     """The fewest that fill the widest panel which the iteration and the deck allow."""
-    periodic = any(
-        np.ptp(pulse.support) > _MANY_PERIODS * (pulse.period_at(sum(pulse.support) / 2) or np.inf)
-        for pulse in model.problem.field.pulses
-    )
-    most = _MOST_NODES_IN_LARGE_TILES if periodic or len(model.problem.flavours) > 1 else _NODES[-1]
+    most = _MOST_NODES_IN_LARGE_TILES if len(model.problem.flavours) > 1 else _NODES[-1]
     widest = _SPARE_WIDTH * min(iterable_width(model), 2 * max_width)  # pulses need more than bands
-    return next(p for p in _NODES if p == most or resolved_width(model, p, resolution) >= widest)
+    usual = next(p for p in _NODES if p == most or resolved_width(model, p, resolution) >= widest)
+    for pulse in model.problem.field.pulses:
+        period = pulse.period_at(sum(pulse.support) / 2) or np.inf
+        if usual > _MOST_NODES_IN_LARGE_TILES and np.ptp(pulse.support) > _MANY_PERIODS * period:
+            # One step beyond the usual number costs less outside the drive than it saves inside.
+            choices, field = range(_MOST_NODES_IN_LARGE_TILES, usual + 5, 4), pulse.strength
+            fitting = (p for p in choices if resolved_width(model, p, resolution, field) >= period)
+            return next(fitting, choices[0]) if period <= max_width else choices[0]
+    return usual
 
 
 @dataclass(frozen=True)
