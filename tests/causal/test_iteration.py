@@ -182,3 +182,10 @@ def test_a_panel_that_spans_a_period_of_the_drive_is_predicted_from_the_last(tmp
     iterations = [int(count) for count in panels]
     assert len(iterations) > 8
     assert min(iterations[2:]) < min(iterations[:2])  # the first two have no guide
+
+
+@pytest.mark.parametrize(("width", "enough"), [(2.0, True), (4.0, False)])
+def test_a_wide_panel_does_not_trust_its_first_contraction(width, enough):
+    """On 64 × 64 cold sites, ending at such changes put n_k off by three tolerances."""
+    convergence, panel = control(1.0, 20.0, width)
+    assert ends(convergence, panel, 7e-4, 1.5e-5) == enough
