@@ -17,8 +17,9 @@ from qttnegf.store import open_run
 WARM = hubbard("gw", size=[8], beta=1.0, U=quench(1.0, 2.0))
 
 
-def control(coupling, time, width):
-    deck = qttnegf.deck_from_dict({"model": WARM | {"U": coupling}, "solver": {"t_max": 1.0}})
+def control(coupling, time, width, beta=1.0):
+    model = WARM | {"U": coupling, "beta": beta}
+    deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 1.0}})
     settings = Settings.of(deck)
     panel = Panel(settings.rule, np.array([0.0, time]), width, settings.at(time))
     return Convergence(settings), panel
@@ -184,8 +185,10 @@ def test_a_panel_that_spans_a_period_of_the_drive_is_predicted_from_the_last(tmp
     assert min(iterations[2:]) < min(iterations[:2])  # the first two have no guide
 
 
-@pytest.mark.parametrize(("width", "enough"), [(2.0, True), (4.0, False)])
-def test_a_wide_panel_does_not_trust_its_first_contraction(width, enough):
+@pytest.mark.parametrize(
+    ("width", "beta", "enough"), [(2.0, 100.0, True), (4.0, 1.0, True), (4.0, 100.0, False)]
+)
+def test_a_wide_cold_panel_does_not_trust_its_first_contraction(width, beta, enough):
     """On 64 × 64 cold sites, ending at such changes put n_k off by three tolerances."""
-    convergence, panel = control(1.0, 20.0, width)
+    convergence, panel = control(1.0, 20.0, width, beta)
     assert ends(convergence, panel, 7e-4, 1.5e-5) == enough

@@ -24,8 +24,9 @@ _FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 _REMEMBERED, _MOST_UNCHECKED = 3, 11
 # On a wide panel the first contraction is that of the guess's fast errors, and hides a slow one that
 # heats the state. On 64 × 64 cold sites the error of n_k grew as width⁴, so beyond this width the
-# allowed drift falls so, by at most this factor.
-_WIDE, _MOST_FOR_WIDTH = 2.2, 10
+# allowed drift falls so, by at most this factor. Heat moves n_k as 1/T², so near this temperature
+# that is not needed.
+_WIDE, _MOST_FOR_WIDTH, _WARM = 2.2, 10, 0.4
 _SCATTER = 3  # of what Σ is seen to feel in one column, from one round to the next
 
 
@@ -100,7 +101,8 @@ class Convergence:
         if settings.phonons:  # they lag one iteration behind G, which accumulates as well
             errors = np.maximum(errors, _PHONON_CONTRACTION * stiffness * stale.largest)
         drift = budget.drift / settings.unit * max(width, 0.5) / 4
-        drift /= np.clip((width / _WIDE) ** 4, 1, _MOST_FOR_WIDTH)
+        hidden = min((width / _WIDE) ** 4, (_WARM * settings.beta) ** 2)
+        drift /= np.clip(hidden, 1, _MOST_FOR_WIDTH)
         # A strong coupling amplifies errors.
         allowed, lacking = np.array([drift, budget.iteration]) / max(1, settings.strength)
         again = errors >= allowed

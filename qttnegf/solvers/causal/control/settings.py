@@ -145,6 +145,8 @@ class Settings:
     unit: float
     strength: float
     """The size of the self-energy, as the Hubbard U that would give it, in that unit."""
+    beta: float
+    """Of the initial state, in that unit."""
     phonons: bool
     points: int
     """The k-points that symmetry leaves."""
@@ -231,6 +233,7 @@ class Settings:
             target=target,
             unit=unit,
             strength=strength,
+            beta=problem.beta * unit,
             phonons=phonons,
             points=len(problem.zone),
             rule=band_limited_rule(nodes, float(resolution)),
