@@ -22,7 +22,7 @@ _FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 # Among alike panels the first contraction is the worst of the last few that were measured, and it
 # is measured again after so many panels.
 _REMEMBERED, _MOST_UNCHECKED = 3, 11
-# On a wide panel the first contraction is that of the guess's fast errors, and hides a slow one that
+# On a wide panel the first contraction is that of the guess's fast errors. It hides a slow one that
 # heats the state. On 64 × 64 cold sites the error of n_k grew as width⁴, so beyond this width the
 # allowed drift falls so, by at most this factor. Heat moves n_k as 1/T², so near this temperature
 # that is not needed.
