@@ -17,9 +17,8 @@ from qttnegf.store import open_run
 WARM = hubbard("gw", size=[8], beta=1.0, U=quench(1.0, 2.0))
 
 
-def control(coupling, time, width, beta=1.0):
-    model = WARM | {"U": coupling, "beta": beta}
-    deck = qttnegf.deck_from_dict({"model": model, "solver": {"t_max": 1.0}})
+def control(coupling, time, width):
+    deck = qttnegf.deck_from_dict({"model": WARM | {"U": coupling}, "solver": {"t_max": 1.0}})
     settings = Settings.of(deck)
     panel = Panel(settings.rule, np.array([0.0, time]), width, settings.at(time))
     return Convergence(settings), panel
@@ -94,7 +93,7 @@ def test_only_the_columns_that_still_change_are_iterated_again():
     convergence, panel = control(1.0, 50.0, 3.0)
     first = change_of([1e-7, 1e-6, 1e-3, 1e-6, 1e-2])
     assert convergence.unsettled(panel, rounds(1e-2), first) == 2
-    second = change_of([4e-5, 4e-5, 1e-6, 1e-6, 4e-5])
+    second = change_of([4e-5, 4e-5, 1e-6, 4e-5, 1e-6])
     assert convergence.unsettled(panel, rounds(1e-2, 4e-5), first.before(2, second)) is None
     # The changes of a column add up for as long as its diagrams stay as they are.
     stale = first.before(2, second).before(2, second)
@@ -185,10 +184,9 @@ def test_a_panel_that_spans_a_period_of_the_drive_is_predicted_from_the_last(tmp
     assert min(iterations[2:]) < min(iterations[:2])  # the first two have no guide
 
 
-@pytest.mark.parametrize(
-    ("width", "beta", "enough"), [(2.0, 100.0, True), (4.0, 1.0, True), (4.0, 100.0, False)]
-)
-def test_a_wide_cold_panel_does_not_trust_its_first_contraction(width, beta, enough):
-    """On 64 × 64 cold sites, ending at such changes put n_k off by three tolerances."""
-    convergence, panel = control(1.0, 20.0, width, beta)
-    assert ends(convergence, panel, 7e-4, 1.5e-5) == enough
+def test_the_diagonal_tile_does_not_trust_the_first_contraction():
+    """On 64 × 64 cold sites, ending at such changes put G off by two tolerances."""
+    convergence, panel = control(1.0, 100.0, 4.0)
+    for diagonal, tiles in [(4e-6, 0), (4e-7, None)]:
+        stale = change_of([4e-6] * 5 + [diagonal])
+        assert convergence.unsettled(panel, rounds(5e-4, 4e-6), stale) == tiles

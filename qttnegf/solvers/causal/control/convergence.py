@@ -22,11 +22,10 @@ _FIRST_CONTRACTION, _PHONON_CONTRACTION = 0.01, 0.05
 # Among alike panels the first contraction is the worst of the last few that were measured, and it
 # is measured again after so many panels.
 _REMEMBERED, _MOST_UNCHECKED = 3, 11
-# On a wide panel the first contraction is that of the guess's fast errors. It hides a slow one that
-# heats the state. On 64 × 64 cold sites the error of n_k grew as width⁴, so beyond this width the
-# allowed drift falls so, by at most this factor. Heat moves n_k as 1/T², so near this temperature
-# that is not needed.
-_WIDE, _MOST_FOR_WIDTH, _WARM = 2.2, 10, 0.4
+# The second round mends the guess's fast errors, and their contraction hides an error of the
+# energy. That one lies in the diagonal tile and contracts as _FIRST_CONTRACTION says. It adds up
+# from panel to panel and shifts the lifetimes of a cold state, so that G errs by this much more.
+_ENERGY_GAIN = 5
 _SCATTER = 3  # of what Σ is seen to feel in one column, from one round to the next
 
 
@@ -96,13 +95,13 @@ class Convergence:
             # Near rounding error the last ratio says nothing of the contraction.
             ratios = [change / max(cause, 1e-300) for change, cause in rounds[1:]]
             errors = min(ratios[-1], 3 * min(ratios)) * felt
+            slow = _ENERGY_GAIN * _FIRST_CONTRACTION * stiffness
+            errors[-1] = max(errors[-1], slow * stale.largest[-1])
         elif len(self._seen) == _REMEMBERED and self._unchecked < _MOST_UNCHECKED:
             errors = np.minimum(errors, max(self._seen) * budget.strictness * felt)
         if settings.phonons:  # they lag one iteration behind G, which accumulates as well
             errors = np.maximum(errors, _PHONON_CONTRACTION * stiffness * stale.largest)
         drift = budget.drift / settings.unit * max(width, 0.5) / 4
-        hidden = min((width / _WIDE) ** 4, (_WARM * settings.beta) ** 2)
-        drift /= np.clip(hidden, 1, _MOST_FOR_WIDTH)
         # A strong coupling amplifies errors.
         allowed, lacking = np.array([drift, budget.iteration]) / max(1, settings.strength)
         again = errors >= allowed

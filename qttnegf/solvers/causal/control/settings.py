@@ -145,8 +145,6 @@ class Settings:
     unit: float
     strength: float
     """The size of the self-energy, as the Hubbard U that would give it, in that unit."""
-    beta: float
-    """Of the initial state, in that unit."""
     phonons: bool
     points: int
     """The k-points that symmetry leaves."""
@@ -233,7 +231,6 @@ class Settings:
             target=target,
             unit=unit,
             strength=strength,
-            beta=problem.beta * unit,
             phonons=phonons,
             points=len(problem.zone),
             rule=band_limited_rule(nodes, float(resolution)),
