@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qttnegf.tt.cross import cross_interpolate
-from qttnegf.tt.fit import MatrixProduct, Product, RowSums
+from qttnegf.tt.product import MatrixProduct, Product
 from qttnegf.tt.train import Train, Truncation, digits
 
 
@@ -46,10 +46,6 @@ class Axis:
     def convolution(self, a: Train, b: Train) -> Product:
         """∫ a(t,s) b(s,t′) ds over this axis. `b` may also be a function of s alone."""
         return MatrixProduct(a * self.step, b)
-
-    def equal_time_convolution(self, a: Train, b: Train) -> Product:
-        """∫ a(t,s) b(s,t) ds over this axis, as a function of t."""
-        return RowSums(a * self.step, transposed(b))
 
     def integrals(self, rows: Sequence[Train], columns: Sequence[Train]) -> np.ndarray:
         """∫ a(s) b(s) ds for each a in `rows` and b in `columns`."""

@@ -9,108 +9,24 @@ in memory. A bond that keeps nearly all of its trial space is widened, and the f
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
+from functools import lru_cache, partial, reduce
+from itertools import chain
+from operator import iadd
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from qttnegf.tt.product import Product, Step, Term
 from qttnegf.tt.svd import orthonormal_columns
-from qttnegf.tt.train import Train, Truncation, feasible_bonds
+from qttnegf.tt.train import Train, Truncation, feasible_bonds, single_precision
 
 SPARE = 3  # trial directions that a bond must leave unused, to show that it saw all that matters
 LARGE_BOND = 24  # below it a fit's time goes to Python, and short cuts save nothing
-# Single precision rounds a fit by about 3e-7 of its norm, and overflows on a very fine grid.
-_FINEST_IN_SINGLE, _MOST_SINGLE_BITS = 1e-12, 26
+_MOST_SINGLE_BITS = 26  # single precision overflows on a finer grid
 
-Operands = tuple[np.ndarray, ...]
-Absorbers = list[list[tuple[Callable[..., np.ndarray], Operands]]]
-"""For each site of a sweep and each term, its `absorb` and the operands of that."""
-
-
-@dataclass(frozen=True)
-class Product:
-    """The elementwise product of two trains, not yet evaluated."""
-
-    a: Train
-    b: Train
-
-    @property
-    def legs(self) -> list[int]:
-        return self.b.legs
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.result_type(self.a.dtype, self.b.dtype)
-
-    def __mul__(self, factor: complex) -> Product:
-        return type(self)(self.a * factor, self.b)
-
-    def likely_bonds(self) -> np.ndarray:
-        a, b = self.a.bonds, self.b.bonds
-        return np.maximum(a, b) + np.minimum(a, b) // 2
-
-    def operands(self, dtype: np.dtype, backwards: bool) -> list[Operands]:
-        """Each site's cores, in the order of a sweep and in the layout that `absorb` wants."""
-        return [
-            (_laid_out(a.transpose(1, 2, 0)[:, None], dtype), _laid_out(b.swapaxes(0, 1), dtype))
-            for a, b in zip(_cores(self.a, backwards), _cores(self.b, backwards), strict=True)
-        ]
-
-    @staticmethod
-    def absorb(left: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Contract (fit bond, own bonds) with one site into (leg and fit bond, next own bonds)."""
-        leg, bond, _ = b.shape
-        half = a @ left.reshape(len(left), -1, bond)
-        return (half.reshape(leg, -1, bond) @ b).reshape(leg * len(left), -1)
-
-
-class MatrixProduct(Product):
-    """The matrix `a` times the matrix or vector `b`, not yet evaluated."""
-
-    def likely_bonds(self) -> np.ndarray:
-        a, b = np.array(self.a.bonds, int), np.array(self.b.bonds, int)
-        return np.maximum(a, b) if self.legs[0] == 4 else b + np.sqrt(a).astype(int)
-
-    def operands(self, dtype: np.dtype, backwards: bool) -> list[Operands]:
-        """Only the small cores are transposed, so that the large intermediates never are.
-
-        With the bits i, k of `a` and k, j of `b`, the axes are (i, 1, next bond and k, bond) and
-        (j, k and bond, next bond).
-        """
-        pairs: list[Operands] = []
-        for a, b in zip(_cores(self.a, backwards), _cores(self.b, backwards), strict=True):
-            m, n, following = len(a), len(b), b.shape[2]
-            first = _laid_out(a.reshape(m, 2, 2, -1).transpose(1, 3, 2, 0), dtype)
-            second = _laid_out(b.reshape(n, 2, -1, following).transpose(2, 1, 0, 3), dtype)
-            pairs.append((first.reshape(2, 1, -1, m), second.reshape(-1, 2 * n, following)))
-        return pairs
-
-    @staticmethod
-    def absorb(left: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        columns, inner, _ = b.shape
-        half = a @ left.reshape(len(left), -1, inner // 2)
-        return (half.reshape(2, 1, -1, inner) @ b).reshape(2 * columns * len(left), -1)
-
-
-class RowSums(Product):
-    """The vector of the row sums of the elementwise product of two matrices, not yet evaluated."""
-
-    @property
-    def legs(self) -> list[int]:
-        return [2] * len(self.b)
-
-    def likely_bonds(self) -> np.ndarray:
-        return 2 * np.sqrt(super().likely_bonds()).astype(int)
-
-    @staticmethod
-    def absorb(left: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        whole = Product.absorb(left, a, b).reshape(2, 2, -1)
-        return (whole[:, 0] + whole[:, 1]).reshape(2 * len(left), -1)
-
-
-Term = Train | Product
+Sites = list[tuple[list[Step], ...]]
+"""For each site of a sweep and each term, its steps."""
 
 
 def fit(
@@ -132,25 +48,21 @@ def fit(
     dtype = double = np.result_type(float, *{term.dtype for term in terms})
     if likely.max(initial=0) >= LARGE_BOND:
         likely = likely if bonds is None else bonds
-        if (digits or truncation).cutoff >= _FINEST_IN_SINGLE and len(legs) <= _MOST_SINGLE_BITS:
+        if (digits or truncation).allows_single and len(legs) <= _MOST_SINGLE_BITS:
             dtype = single_precision(double)
-    forth, back = (_absorbers(terms, dtype, backwards) for backwards in (False, True))
+    forth, back = _sites(terms, dtype, truncation.allowance(0, math.prod(legs)))
     most = np.minimum(exact, truncation.max_bond + 2 * SPARE) if truncation.max_bond else exact
     # Multiples of four let many fits share their random frames.
     wanted = (likely + likely // 8 + 2 * SPARE + 2) // 4 * 4
     while True:
         trial = np.array(feasible_bonds(legs, np.minimum(wanted, most)), int)
-        overlaps = _overlaps(back, random_frame(legs[::-1], trial[::-1], dtype))
+        overlaps = _overlaps(back, random_frame(legs[::-1], trial[::-1], dtype), dtype)
         overlaps = _range(forth, overlaps)
         result = _truncated(back, overlaps, legs, truncation)
         cramped = (np.array(result.bonds) > trial - SPARE) & (wanted < most)
         if not cramped.any():
-            return Train((_laid_out(core, double) for core in result.cores), result.error)
+            return Train((core.astype(double, order="C") for core in result.cores), result.error)
         wanted = np.where(cramped, wanted + wanted // 2, wanted + wanted // 8)
-
-
-def single_precision(dtype: np.dtype) -> np.dtype:
-    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 def _exact_bonds(term: Term) -> np.ndarray:
@@ -177,78 +89,66 @@ def _random_core(site: int, left: int, leg: int, right: int, dtype: np.dtype) ->
     return matrix.astype(dtype, copy=False).reshape(left, leg, right)
 
 
-def _cores(train: Train, backwards: bool) -> list[np.ndarray]:
-    return [core.T for core in reversed(train.cores)] if backwards else train.cores
+def _sites(terms: Sequence[Term], dtype: np.dtype, error: float) -> tuple[Sites, Sites]:
+    """For a sweep to the right and one to the left."""
 
+    def of_core(core: np.ndarray) -> list[Step]:
+        return [partial(_through_core, core.swapaxes(0, 1).astype(dtype, order="C"))]
 
-def _laid_out(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return array.astype(dtype, order="C")
-
-
-def _absorb_core(left: np.ndarray, core: np.ndarray) -> np.ndarray:
-    return (left @ core).reshape(-1, core.shape[2])
-
-
-def _absorbers(terms: Sequence[Term], dtype: np.dtype, backwards: bool) -> Absorbers:
-    def of_term(term: Term) -> list[tuple[Callable[..., np.ndarray], Operands]]:
+    def of_term(term: Term) -> tuple[list[list[Step]], list[list[Step]]]:
         if isinstance(term, Product):
-            return [(term.absorb, operands) for operands in term.operands(dtype, backwards)]
-        cores = _cores(term, backwards)
-        return [(_absorb_core, (_laid_out(core.swapaxes(0, 1), dtype),)) for core in cores]
+            return term.steps(dtype, error)
+        return [of_core(c) for c in term.cores], [of_core(c.T) for c in reversed(term.cores)]
 
-    return [list(site) for site in zip(*map(of_term, terms), strict=True)]
-
-
-Overlaps = list[list[np.ndarray]]
-"""For each bond that a sweep has passed, each term's overlap with the cores up to that bond."""
+    forth, back = zip(*map(of_term, terms), strict=True)
+    return list(zip(*forth, strict=True)), list(zip(*back, strict=True))
 
 
-def _start(sites: Absorbers) -> Overlaps:
-    return [[np.ones((1, 1), sites[0][0][1][0].dtype)] * len(sites[0])]
+def _through_core(core: np.ndarray, block: np.ndarray) -> np.ndarray:
+    return (block @ core).reshape(-1, core.shape[2])
 
 
-def _opened(
-    site: list[tuple[Callable[..., np.ndarray], Operands]], behind: Overlaps
-) -> list[np.ndarray]:
-    pairs = zip(site, behind[-1], strict=True)
-    return [absorb(left, *operands) for (absorb, operands), left in pairs]
+Blocks = list[list[np.ndarray]]
+"""The blocks of each term at one bond: its overlap with the cores that a sweep has passed."""
 
 
-def _local(opened: list[np.ndarray], ahead: list[np.ndarray]) -> np.ndarray:
+def _opened(site: tuple[list[Step], ...], behind: Blocks) -> Blocks:
+    return [[step(*own) for step in steps] for steps, own in zip(site, behind, strict=True)]
+
+
+def _closed(opened: Blocks, rows: np.ndarray) -> Blocks:
+    return [[rows.dot(block) for block in own] for own in opened]
+
+
+def _local(opened: Blocks, ahead: Blocks) -> np.ndarray:
     """The best core between the cores behind and ahead, as (leg and bond behind, bond ahead)."""
-    local = opened[0].dot(ahead[0].T)
-    for term in range(1, len(opened)):
-        local += opened[term].dot(ahead[term].T)
-    return local
+    return reduce(iadd, (a.dot(b.T) for a, b in zip(chain(*opened), chain(*ahead), strict=True)))
 
 
-def _overlaps(sites: Absorbers, frame: list[np.ndarray]) -> Overlaps:
-    behind = _start(sites)
+def _overlaps(sites: Sites, frame: list[np.ndarray], dtype: np.dtype) -> list[Blocks]:
+    behind = [[[np.ones((1, 1), dtype)]] * len(sites[0])]
     for site, core in zip(sites, frame, strict=False):
-        rows = core.reshape(-1, core.shape[2]).T
-        behind.append([rows.dot(matrix) for matrix in _opened(site, behind)])
+        behind.append(_closed(_opened(site, behind[-1]), core.reshape(-1, core.shape[2]).T))
     return behind
 
 
-def _range(sites: Absorbers, ahead: Overlaps) -> Overlaps:
+def _range(sites: Sites, ahead: list[Blocks]) -> list[Blocks]:
     """Find orthonormal cores that span the sum, using up the overlaps from the other end."""
-    behind = _start(sites)
+    behind = ahead[:1]
     for site in sites[:-1]:
-        opened = _opened(site, behind)
-        adjoint = orthonormal_columns(_local(opened, ahead.pop())).conj().T
-        behind.append([adjoint.dot(matrix) for matrix in opened])
+        opened = _opened(site, behind[-1])
+        behind.append(_closed(opened, orthonormal_columns(_local(opened, ahead.pop())).conj().T))
     return behind
 
 
-def _truncated(sites: Absorbers, ahead: Overlaps, legs: list[int], truncation: Truncation) -> Train:
+def _truncated(sites: Sites, ahead: list[Blocks], legs: list[int], truncation: Truncation) -> Train:
     """The last sweep, which runs from right to left."""
-    cores, lost, behind, size = [], 0.0, _start(sites), float(math.prod(legs))
+    cores, lost, behind, size = [], 0.0, ahead[0], float(math.prod(legs))
     for site, leg in zip(sites, reversed(legs), strict=True):
         opened = _opened(site, behind)
         local = _local(opened, ahead.pop())
         if ahead:
             local, dropped = truncation.basis(local, size)
-            adjoint, lost = local.conj().T, lost + dropped
-            behind.append([adjoint.dot(matrix) for matrix in opened])
+            behind, lost = _closed(opened, local.conj().T), lost + dropped
         cores.append(local.reshape(leg, -1, local.shape[1]).transpose(2, 0, 1))
     return Train(cores[::-1], math.sqrt(lost / size))

@@ -1,4 +1,4 @@
-"""A train that can be truncated further at no cost, for use at several accuracies."""
+"""A train with the weights of its bonds, which can be truncated further at no cost."""
 
 import numpy as np
 
@@ -6,21 +6,33 @@ from qttnegf.tt.train import Train
 
 
 class Graded:
-    """For a train as rounding and fitting leave it.
+    """For a train as rounding and fitting leave it, with each bond's directions by falling weight.
 
-    Its cores have orthonormal rows, and each bond has its directions in the order of their weights.
-    So a truncation only drops the last ones.
+    A truncation then only drops the last ones. Of any other train it finds few to drop.
     """
 
     def __init__(self, train: Train) -> None:
-        self.train, self._tails, gram = train, [], np.ones((1, 1))
-        for core in train.cores[:-1]:
-            opened = (gram @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
-            gram = core.reshape(len(opened), -1).conj().T @ opened
-            self._tails.append(np.cumsum(gram.diagonal().real[::-1]))
+        left, right = _squares(train.cores), _squares([core.T for core in train.cores[::-1]])
+        self.train, self.norm = train, float(left[-1][0]) ** 0.5
+        pairs = zip(left[:-1], right[-2::-1], strict=True)
+        self._tails = [(a * b)[::-1].cumsum() for a, b in pairs]
+
+    def bonds(self, error: float) -> np.ndarray:
+        """How many directions each bond keeps, if it may drop this Frobenius norm."""
+        return np.array([len(t) - t.searchsorted(error**2) or 1 for t in self._tails], int)
 
     def within(self, error: float) -> Train:
-        """The train whose every bond has dropped at most this Frobenius norm."""
-        bonds = [max(1, np.count_nonzero(tails > error**2)) for tails in self._tails]
+        bonds = self.bonds(error).tolist()
         pairs = zip(self.train.cores, [1, *bonds], [*bonds, 1], strict=True)
         return Train(core[:left, :, :right] for core, left, right in pairs)
+
+
+def _squares(cores: list[np.ndarray]) -> list[np.ndarray]:
+    """After each core, the squared norm of all cores so far in each direction of the bond."""
+    squares, gram = [], np.ones((1, 1))
+    for core in cores:
+        rows = core.reshape(len(core), -1)
+        shape = (-1, core.shape[2])
+        gram = rows.reshape(shape).conj().T.dot(gram.dot(rows).reshape(shape))
+        squares.append(abs(gram.diagonal()))
+    return squares

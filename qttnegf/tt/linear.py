@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, Term, fit, single_precision
-from qttnegf.tt.train import Train, Truncation
+from qttnegf.tt.fit import LARGE_BOND, fit
+from qttnegf.tt.product import MatrixProduct, Term
+from qttnegf.tt.train import Train, Truncation, single_precision
 
 KRYLOV_LIMIT = 40
 MOST_SWEEPS = 12
@@ -43,12 +44,12 @@ def solve(
     previous, most = math.inf, 1
     while True:
         solution, _, stalled = yield from sweeps(kernel, source, guess, truncation, most)
-        allowed = truncation.allowance(solution.rms(), 1)
+        allowed = truncation.allowance(solution.rms(rough=True), 1)
         coarse = Truncation(1e-2, truncation.max_bond, floor=30 * allowed)
         digits = truncation.tightened(1 / SLACK)
         terms: list[Term] = [source, MatrixProduct(kernel, solution), -solution]
         residual = fit(terms, coarse, np.ones(len(source) - 1, int), digits)
-        error = math.hypot(residual.rms(), residual.error)
+        error = math.hypot(residual.rms(rough=True), residual.error)
         yield
         unsolved = error > SLACK * max(allowed, solution.error)
         if not (unsolved and error < previous / 2):

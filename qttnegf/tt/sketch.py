@@ -34,7 +34,9 @@ class Sketch:
             wide.append(min(wide[-1] * leg, rank + rank // 2 + 6))
         self._left = random_frame(legs, wide[1:])
         self._right = random_frame(legs[::-1], self.ranks[::-1])
-        self._shapes = list(zip(wide, legs, [*self.ranks, 1], strict=True))
+        sites = zip(wide, legs, [*self.ranks, 1], strict=True)
+        self._shapes = [*sites, *zip(wide[1:], self.ranks, strict=True)]
+        """Of the tensor between the two frames: at each site, and then at each bond."""
         self._ends = np.cumsum([np.prod(shape) for shape in self._shapes])
 
     def __len__(self) -> int:
@@ -45,32 +47,35 @@ class Sketch:
         for core, frame in zip(train.mirrored().cores, self._right, strict=False):
             opened = (rights[-1] @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
             rights.append(frame.reshape(len(opened), -1).T @ opened)
-        parts, left = [], np.ones((1, 1))
+        sites, bonds, left = [], [], np.ones((1, 1))
         for site, core in enumerate(train.cores):
+            right = rights.pop().T
             opened = (left @ core.reshape(len(core), -1)).reshape(-1, core.shape[2])
-            parts.append((opened @ rights.pop().T).ravel())
+            sites.append((opened @ right).ravel())
             if rights:
                 left = self._left[site].reshape(len(opened), -1).T @ opened
-        return np.concatenate(parts, dtype=complex)
+                bonds.append((left @ right).ravel())
+        return np.concatenate(sites + bonds, dtype=complex)
 
     def rebuild(self, sketches: np.ndarray, truncation: Truncation) -> list[Train]:
         """The trains that have these rows as sketches, trusted if the sketch `holds` their bonds.
 
         All sketches have one shape, so each step is taken for the whole batch at once.
         """
-        count, parts = len(sketches), np.split(sketches, self._ends[:-1], axis=1)
+        count, length = len(sketches), len(self.legs)
+        pieces = zip(np.split(sketches, self._ends[:-1], axis=1), self._shapes, strict=True)
+        parts = [piece.reshape(count, *shape) for piece, shape in pieces]
         cores, projector = [], np.ones((count, 1, 1))
         roots = [projector]  # of the Gram matrix of the cores left of each bond
-        for site, (part, (wide, leg, rank)) in enumerate(zip(parts, self._shapes, strict=True)):
-            core = (projector @ part.reshape(count, wide, -1)).reshape(count, -1, rank)
-            if site < len(self._left):
-                frame = self._left[site].reshape(wide * leg, -1)
-                middle = frame.T @ part.reshape(count, -1, rank)
-                inverse, projector = _pseudoinverse(middle, truncation)
-                core = core @ inverse
-                opened = (roots[-1] @ core.reshape(count, -1, leg * rank)).reshape(count, -1, rank)
-                roots.append(_root(opened, _GRAM_ROUNDING * _norms(opened)))
-            cores.append(core)
+        for part, middle in zip(parts, parts[length:], strict=False):
+            inverse, following = _pseudoinverse(middle, truncation)
+            wide, rank = part.shape[1], inverse.shape[1]
+            core = projector @ part[..., :rank].reshape(count, wide, -1)
+            cores.append(core.reshape(count, -1, rank) @ inverse)
+            opened = roots[-1] @ cores[-1].reshape(count, roots[-1].shape[2], -1)
+            opened, projector = opened.reshape(count, -1, rank), following
+            roots.append(_root(opened, _GRAM_ROUNDING * _norms(opened)))
+        cores.append((projector @ parts[length - 1][..., 0]).reshape(count, -1, 1))
         return self._rounded(cores, roots, truncation)
 
     def _rounded(
@@ -81,7 +86,7 @@ class Sketch:
         carry, lost, bonds = np.ones((count, 1, 1)), np.zeros(count), [[1] * count]
         for site in range(len(cores) - 1, 0, -1):
             # Its axes are (train, left bond, leg and new right bond).
-            matrix = (cores[site] @ carry).reshape(count, self.ranks[site - 1], -1)
+            matrix = (cores[site] @ carry).reshape(count, roots[site].shape[2], -1)
             squares, rows = _right_singular(roots[site] @ matrix, truncation)
             kept, dropped = np.transpose([truncation.kept(row, size) for row in squares.tolist()])
             most = int(kept.max())
@@ -102,8 +107,13 @@ class Sketch:
 
     def holds(self, bonds: Sequence[int]) -> bool:
         """Whether a result with these bonds left enough of the sketch unused."""
-        needed = feasible_bonds(self.legs, [bond + bond // 5 + 6 for bond in bonds])
+        needed = feasible_bonds(self.legs, _with_room(np.array(bonds, int)))
         return all(need <= rank for need, rank in zip(needed, self.ranks, strict=True))
+
+
+def _with_room(bonds: np.ndarray) -> np.ndarray:
+    """So many random directions find these bonds, with a few per cent more than the least error."""
+    return bonds + bonds // 5 + 6
 
 
 def _adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -111,7 +121,7 @@ def _adjoint(matrices: np.ndarray) -> np.ndarray:
 
 
 def _norms(matrices: np.ndarray) -> np.ndarray:
-    parts = matrices.view(float).reshape(len(matrices), -1)
+    parts = matrices.reshape(len(matrices), -1).view(float)
     return np.sqrt(np.vecdot(parts, parts)) + _TINY
 
 
@@ -123,7 +133,10 @@ def _root(matrices: np.ndarray, damping: np.ndarray) -> np.ndarray:
 
 
 def _pseudoinverse(matrices: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
-    """R⁻¹ and Q†, whose product inverts each matrix but for directions too faint to matter."""
+    """R⁻¹ and Q†, whose product inverts as many first columns of each matrix as it needs.
+
+    Directions too faint to matter are damped.
+    """
     _, rows, columns = matrices.shape
     norms = _norms(matrices)
     # The frames are nearly orthonormal, so an entry of a sketch is as large as one of its train.
@@ -131,12 +144,28 @@ def _pseudoinverse(matrices: np.ndarray, truncation: Truncation) -> tuple[np.nda
     noise = norms * (_GRAM_ROUNDING if truncation.allows_gram else _ROUNDING)
     damping = np.maximum(_FAINT_SHARE * allowed, noise)
     if truncation.allows_gram:
-        inverse = inverse_triangles(_root(matrices, damping))
-        return inverse, _adjoint(matrices @ inverse)
-    q, r = np.linalg.qr(
-        np.concatenate([matrices, np.multiply.outer(damping, np.eye(columns))], axis=1)
-    )
-    return inverse_triangles(r), _adjoint(q[:, :rows])
+        q, r = None, _root(matrices, damping)
+    else:
+        damped = np.concatenate([matrices, np.multiply.outer(damping, np.eye(columns))], axis=1)
+        q, r = np.linalg.qr(damped)
+    used = _columns_needed(r, rows, allowed)
+    most = used.max()
+    mask = (np.arange(most) < used[:, None])[:, None]
+    inverse = inverse_triangles(r[:, :most, :most]) * mask
+    return inverse, _adjoint(matrices[..., :most] @ inverse if q is None else q[:, :rows, :most])
+
+
+def _columns_needed(triangles: np.ndarray, rows: int, allowed: np.ndarray) -> np.ndarray:
+    """For each matrix QR. Most trains need far fewer than the one that the sketch was made for.
+
+    The columns are random, so R[j:, j:] is a sample of what the first j of them miss.
+    """
+    columns, parts = triangles.shape[2], np.ascontiguousarray(triangles).view(float)
+    taken = np.arange(columns)
+    missed = np.vecdot(parts, parts)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    share = (1 - taken / rows) * (1 - taken / columns)
+    enough = (missed > share * allowed[:, None] ** 2).sum(axis=1)
+    return np.minimum(_with_room(enough), columns)
 
 
 def _right_singular(matrices: np.ndarray, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,8 @@ from qttnegf.tt.svd import gram_eigen, gram_root, left_singular, orthonormal_col
 
 # A Gram matrix is decomposed much faster than a large matrix itself, but has half the digits.
 _FINEST_BY_GRAM, _SMALLEST_BY_GRAM = 1e-13, 12
+_FINEST_IN_SINGLE = 1e-12  # single precision rounds an operation by about 3e-7 of its norm
+_PIECE = 4096  # entries whose partial products stay in the cache
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,10 @@ class Truncation:
     @property
     def allows_gram(self) -> bool:
         return self.cutoff >= _FINEST_BY_GRAM
+
+    @property
+    def allows_single(self) -> bool:
+        return self.cutoff >= _FINEST_IN_SINGLE
 
     def kept(self, squares: list[float], size: float) -> tuple[int, float]:
         """From the falling squared singular values, how many stay, and the sum of the others."""
@@ -138,13 +144,8 @@ class Train:
         digits = np.asarray(digits)
         flat = digits.reshape(-1, len(self))
         values = np.empty(len(flat), complex)
-        for start in range(0, len(flat), 4096):  # pieces that stay in the cache
-            piece = flat[start : start + 4096]
-            rows, state = np.arange(len(piece)), np.ones((len(piece), 1))
-            for core, digit in zip(self.cores, piece.T, strict=True):
-                state = (state @ core.reshape(len(core), -1)).reshape(-1, *core.shape[1:])
-                state = state[rows, digit]
-            values[start : start + 4096] = state[:, 0]
+        for start in range(0, len(flat), _PIECE):
+            values[start : start + _PIECE] = Entries(flat[start : start + _PIECE]).of(self)
         return values.reshape(digits.shape[:-1])
 
     def conj(self) -> Train:
@@ -161,6 +162,9 @@ class Train:
         cores[0] = cores[0][:1]
         cores[-1] = cores[-1][:, :, :1]
         return Train(cores)
+
+    def in_single_precision(self) -> Train:
+        return Train(core.astype(single_precision(core.dtype)) for core in self.cores)
 
     def mirrored(self) -> Train:
         """The same tensor with its legs in the opposite order."""
@@ -230,8 +234,8 @@ class Train:
         """A quicker `norm`, which has half the digits where terms cancel."""
         return math.sqrt(abs(self.inner(self)))
 
-    def rms(self) -> float:
-        return self.norm() / math.sqrt(self.size)
+    def rms(self, rough: bool = False) -> float:
+        return (self.rough_norm() if rough else self.norm()) / math.sqrt(self.size)
 
     def rounded(self, truncation: Truncation) -> Train:
         """The train with the smallest bonds that `truncation` allows."""
@@ -261,6 +265,49 @@ class Train:
             cores.append(np.ascontiguousarray(basis.T).reshape(-1, core.shape[1], carry.shape[1]))
             carry, lost = matrix @ basis.conj(), lost + dropped
         return Train([self.cores[0] @ carry, *cores[::-1]], math.sqrt(lost / size))
+
+
+class Entries:
+    """Some places of a tensor, for reading many trains there.
+
+    The cores are multiplied from both ends to the largest bond. Places that agree in their first or
+    last digits share that work.
+    """
+
+    def __init__(self, digits: np.ndarray) -> None:
+        """`digits` has the axes (place, leg)."""
+        self._forth, self._back = _branches(digits), _branches(digits[:, ::-1])
+
+    def of(self, train: Train) -> np.ndarray:
+        middle = int(np.argmax([len(core) for core in train.cores]))
+        left = _along(train.cores[:middle], self._forth)
+        right = _along([core.T for core in train.cores[middle:][::-1]], self._back)
+        return np.einsum("pb,pb->p", *np.broadcast_arrays(left, right))
+
+
+Branches = list[tuple[np.ndarray, np.ndarray, np.ndarray]]
+"""For each leg: the stem and the digit of each branch, and the branch of each place."""
+
+
+def _branches(digits: np.ndarray) -> Branches:
+    branches, stems, base = [], np.zeros(len(digits), np.int64), digits.max(initial=0) + 1
+    for digit in digits.T:
+        found, stems = np.unique(stems * base + digit, return_inverse=True)
+        branches.append((found // base, found % base, stems))
+    return branches
+
+
+def _along(cores: list[np.ndarray], branches: Branches) -> np.ndarray:
+    """The product of these cores, with the axes (place, bond)."""
+    rows = np.ones((1, 1))
+    for core, (stems, digit, _) in zip(cores, branches, strict=False):
+        grown = rows.dot(core.reshape(len(core), -1)).reshape(-1, core.shape[2])
+        rows = grown.take(stems * core.shape[1] + digit, axis=0)
+    return rows[branches[len(cores) - 1][2]] if cores else rows
+
+
+def single_precision(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 def _carried(carry: np.ndarray, core: np.ndarray) -> np.ndarray:

@@ -20,8 +20,9 @@ from qttnegf.parallel.ranks import Ranks
 from qttnegf.parallel.transform import LatticeTransform
 from qttnegf.solvers.global_update.system import TRANSFORMS
 from qttnegf.solvers.global_update.workload import Workload
-from qttnegf.tt.fit import MatrixProduct, Product, fit
+from qttnegf.tt.fit import fit
 from qttnegf.tt.linear import sweeps
+from qttnegf.tt.product import MatrixProduct, Product
 from qttnegf.tt.train import Train, Truncation, digits, feasible_bonds
 
 DECK = Path(__file__).parents[2] / "configs" / "fine_grid.toml"

@@ -10,6 +10,7 @@ from qttnegf.contour.quantics import Axis
 from qttnegf.solvers.global_update.free import Mode, phonon_modes
 from qttnegf.system.species import FERMION
 from qttnegf.tt.fit import fit
+from qttnegf.tt.product import RowSums
 from qttnegf.tt.train import Train, Truncation, digits
 
 EXACT = Truncation(1e-26)
@@ -34,7 +35,7 @@ def test_operators_against_dense_matrices(seed):
         (matrix(quantics.of_difference(u, -1)), (extended[lag] + extended[lag - 1]) / 2),
         (matrix(quantics.regridded(quantics.regridded(a, 6), 4)), x),
         (matrix(fit([axis.convolution(a, b)], EXACT)), x @ y * 3 / 16),
-        (to_dense(fit([axis.equal_time_convolution(a, b)], EXACT)), np.diag(x @ y) * 3 / 16),
+        (to_dense(fit([RowSums(a, quantics.transposed(b))], EXACT)), np.diag(x @ y)),
         (to_dense(quantics.diagonal(a)), np.diag(x)),
     ]:
         np.testing.assert_allclose(got.ravel(), expected.ravel(), atol=1e-11)

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qttnegf.tt.cross import cross_interpolate
-from qttnegf.tt.fit import LARGE_BOND, MatrixProduct, Product, fit
+from qttnegf.tt.fit import LARGE_BOND, fit
 from qttnegf.tt.graded import Graded
 from qttnegf.tt.linear import solve, sweeps
+from qttnegf.tt.product import MatrixProduct, Product, RowSums
 from qttnegf.tt.sketch import Sketch
 from qttnegf.tt.train import Train, Truncation, digits
 
@@ -86,8 +87,32 @@ def test_the_kernels_agree_with_named_contractions():
     left = np.random.default_rng(5).standard_normal((3, 4, 4))
     x, y = (train.cores[1].reshape(4, 2, 2, 4) for train in (a, b))
     expected = ncon([left, x, y], [[-3, 1, 2], [1, -1, 3, -4], [2, 3, -2, -5]])
-    operands = MatrixProduct(a, b).operands(a.dtype, backwards=False)[1]
-    np.testing.assert_allclose(MatrixProduct.absorb(left, *operands), expected.reshape(12, 16))
+    [step] = MatrixProduct(a, b).steps(a.dtype, 0.0)[0][1]
+    np.testing.assert_allclose(step(left.reshape(3, 16)), expected.reshape(12, 16))
+
+
+@pytest.mark.parametrize("rates", [(60, -40), (25, 70), (70, 25)])
+@pytest.mark.parametrize(
+    ("kind", "overlap", "product"),
+    [
+        (MatrixProduct, 1.0, np.matmul),
+        (Product, 1 / 32, np.multiply),
+        (RowSums, 1 / 4, lambda x, y: (x * y).sum(1)),
+    ],
+)
+def test_a_product_leaves_out_light_pairs_and_keeps_its_accuracy(kind, overlap, product, rates):
+    x, y = map(chirp, rates)
+    a, b = (compressed(m).rounded(Truncation(1e-20)) for m in (x, y))
+    term, expected = kind(a, b, overlap), product(x, y)
+    truncation = Truncation(1e-10, floor=rms(expected))
+    allowed, blocks = truncation.allowance(0, expected.size), [np.ones((1, 1))]
+    for steps, x_bond, y_bond in zip(
+        term.steps(a.dtype, allowed)[0], a.bonds, b.bonds, strict=False
+    ):
+        blocks = [step(*blocks)[:1] for step in steps]
+        if x_bond == a.max_bond:
+            assert len(blocks) == 2 and sum(block.size for block in blocks) < 0.7 * x_bond * y_bond
+    assert rms(dense(fit([term], truncation)) - expected) < 2e-5 * rms(expected)
 
 
 def test_the_norm_of_a_difference_keeps_its_digits():
@@ -128,12 +153,11 @@ def test_rounding_by_gram_matrices_does_not_mind_where_a_term_keeps_its_norm(sca
 @pytest.mark.parametrize("guess", [None, 2, 60])
 def test_a_large_fit_in_single_precision_mends_a_poor_guess_of_its_bonds(guess, monkeypatch):
     x, y, truncation = chirp(60), chirp(-40).T, Truncation(1e-10)
-    seen, absorb = set(), MatrixProduct.absorb
-    watched = staticmethod(lambda *given: seen.update(x.dtype for x in given) or absorb(*given))
-    monkeypatch.setattr(MatrixProduct, "absorb", watched)
-    got = fit(
-        [MatrixProduct(compressed(x), compressed(y))], truncation, guess and np.full(6, guess)
-    )
+    seen, basis = set(), Truncation.basis
+    a, b = compressed(x), compressed(y)
+    with monkeypatch.context() as patch:
+        patch.setattr(Truncation, "basis", lambda s, m, n: seen.add(m.dtype) or basis(s, m, n))
+        got = fit([MatrixProduct(a, b)], truncation, guess and np.full(6, guess))
     assert seen == {np.dtype(np.complex64)} and got.dtype == complex
     assert rms(dense(got) - x @ y) < 2 * compressed(x @ y, truncation).error
 

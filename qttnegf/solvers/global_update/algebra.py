@@ -7,12 +7,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qttnegf.contour.quantics import Axis, diagonal, of_column, of_row, outer, step_function
+from qttnegf.contour.quantics import (
+    Axis,
+    diagonal,
+    of_column,
+    of_row,
+    outer,
+    step_function,
+    transposed,
+)
 from qttnegf.solvers.global_update.known_bonds import KnownBonds
 from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.tt.fit import LARGE_BOND, Product, Term, fit
+from qttnegf.tt.fit import LARGE_BOND, fit
 from qttnegf.tt.linear import Stalls, solve
+from qttnegf.tt.product import Product, RowSums, Term
 from qttnegf.tt.train import Train, Truncation
 
 Parts = dict[str, Train]
@@ -43,6 +52,11 @@ class Algebra:
     tau: Axis
     truncation: Truncation
     kernel_margin: float = 1.0
+    grain: float = 1.0
+    """A cell of the grid, as a share of the shortest time in which a function can change.
+
+    So no value exceeds this share of the function's Frobenius norm by much.
+    """
     losses: Losses = field(default_factory=Losses)
     known: KnownBonds = field(default_factory=KnownBonds)
 
@@ -107,6 +121,18 @@ class Algebra:
             return outer(u, v)
         return Product(of_row(u), of_column(v))
 
+    def product(self, a: Train, b: Train) -> Product:
+        """a(t,t′) b(t,t′)."""
+        return Product(a, b, self.grain)
+
+    def equal_time_convolution(self, axis: Axis, a: Train, b: Train) -> Product:
+        """∫ a(t,s) b(s,t) ds over this axis, as a function of t."""
+        return RowSums(a * axis.step, transposed(b), self.grain**0.5)
+
+    def own(self, train: Train) -> Train:
+        """The patch's own times of a strip, with only the bonds that those need."""
+        return self.sum(self.patch.own(train)) if self.patch.index else train
+
     def real_part(self, train: Train) -> Train:
         """With real cores, on which every operation takes a quarter of the arithmetic."""
         return self.sum(train.real_part()) if train.dtype.kind == "c" else train
@@ -143,7 +169,7 @@ class Pointwise:
 
     def __mul__(self, other: Pointwise | complex) -> Pointwise:
         if isinstance(other, Pointwise):
-            return Pointwise(self.algebra, [Product(self.train(), other.train())])
+            return Pointwise(self.algebra, [self.algebra.product(self.train(), other.train())])
         return Pointwise(self.algebra, [term * complex(other) for term in self.terms])
 
     __rmul__ = __mul__

@@ -23,8 +23,8 @@ from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.history import Stretches
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.system.species import FERMION
-from qttnegf.tt.fit import Term
 from qttnegf.tt.graded import Graded
+from qttnegf.tt.product import Term
 from qttnegf.tt.train import Train
 
 # The error of a retarded function gathers at its jump. X^R − X^A has no jump, and rounding it
@@ -121,10 +121,10 @@ def correlation(algebra: Algebra, kernel: Parts, green: Parts) -> Train:
     """−i [K∗G]^<(t,t)."""
     time, advanced = algebra.time, adjoint(algebra.retarded(green["spectral"]))
     terms = [
-        time.equal_time_convolution(kernel["retarded"], -adjoint(green["lesser"])),
-        time.equal_time_convolution(kernel["lesser"], advanced),
+        algebra.equal_time_convolution(time, kernel["retarded"], -adjoint(green["lesser"])),
+        algebra.equal_time_convolution(time, kernel["lesser"], advanced),
     ]
     if "mixed" in kernel:
         right = right_mixing(green["mixed"], FERMION) * -1j
-        terms.append(algebra.tau.equal_time_convolution(kernel["mixed"], right))
+        terms.append(algebra.equal_time_convolution(algebra.tau, kernel["mixed"], right))
     return algebra.for_vectors().sum(*terms) * -1j

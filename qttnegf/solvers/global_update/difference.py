@@ -8,7 +8,7 @@ from qttnegf.solvers.global_update.algebra import Algebra, Parts
 from qttnegf.solvers.global_update.state import State, two_time_names
 from qttnegf.solvers.global_update.system import System
 from qttnegf.solvers.self_consistency import Work
-from qttnegf.tt.train import digits
+from qttnegf.tt.train import Entries, digits
 
 SINGLE_TIME = ("correlation", "p_variance")
 _LAGS = np.array([0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])  # as shares of the longest
@@ -46,20 +46,21 @@ def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Di
     lags = (late.min() * _LAGS).astype(np.int64)
     rows = np.concatenate([rows, np.tile(late, len(lags))])
     columns = np.concatenate([columns, (late - lags[:, None]).ravel()])
-    pairs, singles = digits(bits, rows, columns), digits(bits, line)
+    pairs, singles = Entries(digits(bits, rows, columns)), Entries(digits(bits, line))
+    rough = algebra.truncation.allows_gram
 
     def at_point(before: Parts, after: Parts, jump: complex) -> np.ndarray:
-        spectral, lesser = after["spectral"].at(pairs), after["lesser"].at(pairs)
+        spectral, lesser = pairs.of(after["spectral"]), pairs.of(after["lesser"])
         size = max(abs(spectral).max(), abs(lesser).max())
         change, relative, drift = size, 1.0, size
         if "spectral" in before:
-            changes = [spectral - before["spectral"].at(pairs), lesser - before["lesser"].at(pairs)]
+            changes = [spectral - pairs.of(before["spectral"]), lesser - pairs.of(before["lesser"])]
             lines = np.array(changes)[:, 6 * count :].reshape(2, len(lags), -1)
             drift = abs(lines.mean(axis=2)).max()
-            changes += [(after[n] - before[n]).at(singles) for n in SINGLE_TIME if n in before]
+            changes += [singles.of(after[n] - before[n]) for n in SINGLE_TIME if n in before]
             change = max(abs(values).max() for values in changes)
             relative = sum(
-                (after[n] - before[n]).rms() / algebra.of(n).beside(before[n]).truncation.floor
+                (after[n] - before[n]).rms(rough) / algebra.of(n).beside(before[n]).truncation.floor
                 for n in two_time_names(problem)
                 if n in before
             )
@@ -74,7 +75,7 @@ def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Di
     bosons = yield from system.bosons.each(lambda q: at_point(old.boson[q], new.boson[q], 0))
     worst = system.ranks.max(np.max([np.zeros(7), *electrons.values(), *bosons.values()], axis=0))
     weights = problem.zone.weights
-    mine = (weights[k] * parts["occupation"].at(singles).real for k, parts in new.green.items())
+    mine = (weights[k] * singles.of(parts["occupation"]).real for k, parts in new.green.items())
     lost = abs(system.ranks.sum(sum(mine, np.zeros(count))) - new.density).max()
     worst[2] = max(worst[2], system.ranks.max(lost))
     return Difference(*worst.tolist())

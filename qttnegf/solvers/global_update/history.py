@@ -45,4 +45,6 @@ def appended(algebra: Algebra, stretches: Stretches, strip: Parts) -> Stretches:
         if (lesser.max_bond + _BOND_OF_OVERHEAD) ** 2 <= apart:
             others = {n: fine.of(n).sum(last[n], new[n]) for n in last if n != "lesser"}
             stretches, new = stretches[:-1], others | {"lesser": lesser}
+    if algebra.truncation.allows_single:
+        new = {name: train.in_single_precision() for name, train in new.items()}
     return (*stretches, Stretch(patch, {name: Graded(train) for name, train in new.items()}))

@@ -6,6 +6,7 @@ integrals over the frozen patches comes down to an `Edge`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from qttnegf.solvers.global_update.free import Mode
 from qttnegf.solvers.global_update.history import Stretches
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.system.species import FERMION
-from qttnegf.tt.fit import Product, Term
+from qttnegf.tt.product import Product, Term
 from qttnegf.tt.train import Train
 
 
@@ -151,9 +152,9 @@ class Propagation:
     def _sign(self) -> int:
         return self.modes[0].sign
 
-    @property
+    @cached_property
     def _own_kernel(self) -> Train:
-        return self.algebra.patch.own(self.kernel["retarded"])
+        return self.algebra.for_kernels().finer(RETARDED_MARGIN).own(self.kernel["retarded"])
 
     def _collision_of_row(self, row: Rows) -> list[Train]:
         """A function of t, or none if it vanishes."""
@@ -200,5 +201,5 @@ class Propagation:
         leads = [wave * factor for wave, factor in zip(self.waves, factors, strict=True)]
         solved = yield from self._propagate(derivative, leads)
         initial = map(Product, solved.dressed, solved.partners)
-        rest = time.equal_time_convolution(derivative, solved.source)
+        rest = algebra.equal_time_convolution(time, derivative, solved.source)
         return algebra.for_vectors().sum(*initial, rest) * 1j

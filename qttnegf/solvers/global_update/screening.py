@@ -15,7 +15,7 @@ from qttnegf.solvers.global_update.history import Stretches
 from qttnegf.solvers.global_update.patch import Patch
 from qttnegf.solvers.self_consistency import Work
 from qttnegf.system.species import BOSON
-from qttnegf.tt.fit import Term
+from qttnegf.tt.product import Term
 from qttnegf.tt.train import Train
 
 
@@ -48,8 +48,9 @@ def screen(
     bare, guesses = (_outer_columns(patch, parts, bool(frozen), even) for parts in (bubble, old))
     if "mixed" in bubble:
         kernel["mixed"] = bubble["mixed"] * initial
-    own_kernel = patch.own(kernel["retarded"])
-    retarded = yield from solve_retarded(fine, own_kernel, patch.own(source), old)
+    own_source = fine.own(source)
+    own_kernel = algebra.scaled(own_source, u)
+    retarded = yield from solve_retarded(fine, own_kernel, own_source, old)
     resolvent, convolution = algebra.scaled(retarded, u), algebra.time.convolution
 
     def inverted(algebra: Algebra, terms: list[Term], guess: Train | None) -> list[Term]:

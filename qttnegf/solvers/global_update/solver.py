@@ -148,8 +148,10 @@ class GlobalSolver:
         schedule = self._schedule
         truncation = self._truncation(schedule.patch, schedule.cutoff.accuracy)
         truncation = replace(truncation, max_bond=schedule.bond_limit)
-        margin = schedule.cutoff.kernel_margin
-        return Algebra(schedule.patch, self._system.tau, truncation, margin, known=self._known)
+        system, margin = self._system, schedule.cutoff.kernel_margin
+        return Algebra(
+            schedule.patch, system.tau, truncation, margin, system.grain, known=self._known
+        )
 
     def _truncation(self, patch: Patch, accuracy: float) -> Truncation:
         return Truncation(accuracy**2, floor=typical_size(patch))

@@ -14,6 +14,7 @@ from qttnegf.solvers.global_update.algebra import Algebra, Parts, Pointwise
 from qttnegf.solvers.global_update.bosons import KINDS
 from qttnegf.solvers.global_update.butterfly import ButterflyTransform
 from qttnegf.solvers.global_update.free import Mode
+from qttnegf.solvers.global_update.grid import frequency_bound
 from qttnegf.solvers.global_update.transform import SketchTransform
 from qttnegf.solvers.global_update.workload import Workload, send
 from qttnegf.solvers.self_consistency import Work
@@ -53,6 +54,9 @@ class System:
     def __init__(self, problem: Problem, time: Axis, transform: str, ranks: Ranks) -> None:
         self.problem, self.ranks = problem, ranks
         self.time, self.tau = time, Axis(problem.beta, time.bits)
+        step = max(time.step, self.tau.step if problem.coupling.initial else 0)
+        self.grain = min(1.0, step * frequency_bound(problem) / (4 * np.pi))
+        """As in `Algebra`. A function needs about two periods of the top frequency to change."""
         self.model = model_of(problem)
         [(self.diagram, self.boson)] = self.model.bosons
         self.vertex = sum(bonds.values.real.item() for bonds in self.boson.vertex.parts.values())
