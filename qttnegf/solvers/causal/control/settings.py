@@ -15,6 +15,7 @@ from qttnegf.approximations.model import Model
 from qttnegf.contour.band_limited import band_limited_rule
 from qttnegf.contour.panels import PanelRule
 from qttnegf.deck import Deck
+from qttnegf.system.pulses import Pulse
 from qttnegf.system.species import Species
 
 # Beyond the loosest target, errors stop being small corrections, and no time is saved.
@@ -48,7 +49,7 @@ _WEAK_COUPLING = 3.0
 _ROUNDING_DRIFT, _ROUNDING_DRIFT_OF_A_POINT = 7e-10, 5e-8
 
 # More nodes need fewer per unit time, as long as the iteration allows such wide panels.
-_NODES = 8, 12, 16, 20, 24
+_NODES = range(8, 25, 4)
 # The iteration on a panel converges briskly up to about this strength × width.
 _STIFFEST = 4.5
 # A few nodes at their limit integrate too badly to hold the energy, so they must reach further.
@@ -85,14 +86,23 @@ def _nodes(model: Model, resolution: float, max_width: float) -> int:
     most = _MOST_NODES_IN_LARGE_TILES if len(model.problem.flavours) > 1 else _NODES[-1]
     widest = _SPARE_WIDTH * min(iterable_width(model), 2 * max_width)  # pulses need more than bands
     usual = next(p for p in _NODES if p == most or resolved_width(model, p, resolution) >= widest)
-    for pulse in model.problem.field.pulses:
-        period = pulse.period_at(sum(pulse.support) / 2) or np.inf
-        if usual > _MOST_NODES_IN_LARGE_TILES and np.ptp(pulse.support) > _MANY_PERIODS * period:
-            # One step beyond the usual number costs less outside the drive than it saves inside.
-            choices, field = range(_MOST_NODES_IN_LARGE_TILES, usual + 5, 4), pulse.strength
-            fitting = (p for p in choices if resolved_width(model, p, resolution, field) >= period)
-            return next(fitting, choices[0]) if period <= max_width else choices[0]
-    return usual
+    for_drives = (
+        _nodes_in(x, model, resolution, max_width, usual) for x in model.problem.field.pulses
+    )
+    return min((p for p in for_drives if p), default=usual)
+
+
+def _nodes_in(
+    pulse: Pulse, model: Model, resolution: float, max_width: float, usual: int
+) -> int | None:
+    """For a drive of many periods, the fewest that span one, and else those of a small tile."""
+    few, period = _MOST_NODES_IN_LARGE_TILES, pulse.period_at(sum(pulse.support) / 2) or np.inf
+    if usual <= few or np.ptp(pulse.support) <= _MANY_PERIODS * period:
+        return None
+    # One step beyond the usual number costs less outside the drive than it saves inside.
+    choices = range(few, usual + 2 * _NODES.step, _NODES.step)
+    widths = ((p, resolved_width(model, p, resolution, pulse.strength)) for p in choices)
+    return next((p for p, width in widths if period <= min(width, max_width)), few)
 
 
 @dataclass(frozen=True)
