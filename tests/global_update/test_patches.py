@@ -178,19 +178,24 @@ def test_an_unfinished_run_has_only_its_own_times_and_resumes_with_shorter_patch
 
 
 @pytest.mark.slow
-def test_a_divergence_on_a_later_patch_keeps_the_frozen_ones(monkeypatch, tmp_path):
+@pytest.mark.parametrize(("iteration", "damped"), [(1, False), (2, True)])
+def test_a_divergence_on_a_later_patch_keeps_the_frozen_ones(
+    iteration, damped, monkeypatch, tmp_path
+):
+    """In the first iteration it is put down to the guess."""
     compare, calls = solver.compare, []
 
     def diverging_once(system, algebra, *others):
         calls.append(algebra.patch.stop)
-        if calls.count(2.0) == 2:
+        if calls.count(2.0) == iteration:
             raise Diverged("a test")
         return compare(system, algebra, *others)
 
     monkeypatch.setattr(solver, "compare", diverging_once)
     wanted = deck(DIMER, t_max=2.0, tolerance=1e-2, patch_length=1.0)
     run = qttnegf.run(wanted, tmp_path / "run", quiet=True)
-    assert "diverged" in (tmp_path / "run" / "run.log").read_text() and calls == sorted(calls)
+    log = (tmp_path / "run" / "run.log").read_text()
+    assert "(a test)" in log and ("more damping" in log) == damped and calls == sorted(calls)
     assert true_error(run, tmp_path / "causal") < 1e-2
 
 

@@ -124,7 +124,7 @@ def test_the_errors_that_frozen_patches_hand_on_add_up_within_the_tolerance():
         inherited.append(schedule.course.inherited)
     assert len(inherited) == 31 and inherited == sorted(inherited)
     assert 10 * inherited[0] < inherited[-1] < 5e-4
-    assert inherited[-1] < after(schedule, [1e-9, 1e-10]).history["error"][-1] <= 1e-3
+    assert inherited[-1] < after(schedule, [1e-9, 1e-10, 1e-11]).history["error"][-1] <= 1e-3
 
 
 @pytest.mark.parametrize(("drift", "freezes"), [(1.0, False), (0.01, True)])

@@ -24,6 +24,7 @@ LEAST_LATER_LEAD = 3.0  # after a guess the changes fall faster, and would wait 
 LEFT_IN_A_DRIVE = 0.1  # the error after the first iteration of a patch that has no good guess
 PLATEAU_PER_TRUNCATION = 0.5  # below this share of the truncation error, a change is mostly noise
 LEAST_TIGHTENING = 1.5  # a smaller step of the accuracy would be lost in the changes
+MOST_TIGHTENING = 6.0  # a larger one keeps the errors of the last cutoff, which have large bonds
 # Of the tolerance, in the last iterations. Truncation changes the temperature a little, and on a
 # long contour the decay of a long-lived G magnifies that.
 TRUNCATION_SHARE, TRUNCATION_SHARE_IF_LONG = 0.4, 0.25
@@ -171,6 +172,7 @@ class Cutoff:
         needed, tolerance = needs.accuracy(gain), needs.tolerance
         if self._later and accuracy > self.course.aim:
             wanted = min(accuracy / 2, needs.behind(changes[-1], gain))
+            wanted = max(wanted, accuracy / MOST_TIGHTENING)
             return wanted if wanted > 3 * self.course.aim else self.course.aim
         if settling.distance * error_estimate.next_ratio(changes) < tolerance:
             # The end is near.

@@ -88,6 +88,7 @@ class GlobalSolver:
             state = replace(state, patch=schedule.patch)
             state = yield from prediction.free(system, drive, self._algebra(), state)
 
+        guessed = False
         while True:
             started, leftovers = time.monotonic(), None if schedule.is_last else Leftovers()
             algebra = self._algebra()
@@ -99,11 +100,17 @@ class GlobalSolver:
                 if not difference.largest_green < LARGEST_GREEN:
                     raise Diverged(f"|G| grew to {difference.largest_green:.0f}")
             except Diverged as failure:
-                schedule.restart(str(failure))
-                ramp = "" if schedule.frozen else "a slower ramp and "
-                yield f"diverged ({failure}); starting again with {ramp}more damping"
+                # A guess across the end of a drive can run away, which needs no damping.
+                if guessed:
+                    yield f"the guess failed ({failure}); starting from free motion"
+                else:
+                    schedule.restart(str(failure))
+                    ramp = "" if schedule.frozen else "a slower ramp and "
+                    yield f"diverged ({failure}); starting again with {ramp}more damping"
                 state = yield from prediction.free(system, drive, self._algebra(), state)
                 continue
+            finally:
+                guessed = False
             self._known.share(system.ranks)
             losses = self._of_all_ranks(algebra.losses)
             schedule.record(difference, losses, self._usage(new, started))
@@ -129,6 +136,7 @@ class GlobalSolver:
                 state = yield from self._remember(state, state.frozen[-1])
                 algebra, sigma = self._algebra(), leftovers.sigma
                 state = yield from prediction.predicted(system, drive, algebra, state, sigma)
+                guessed = True
             if system.rebalance():
                 state = state.moved(system)
 
