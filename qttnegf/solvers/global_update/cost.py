@@ -1,7 +1,6 @@
 """Time and memory of a global run, from the deck alone.
 
-The constants are fitted to the large runs of docs/global.md, on one core of a Zen 5. Larger
-lattices, and phonons, are an extrapolation.
+The constants are fitted to the large runs of docs/global.md. Phonons are an extrapolation.
 """
 
 import math
@@ -37,12 +36,12 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     iterations[0] += lengths[0] * schedule.strength**1.5 / 4
     iterations = np.minimum(iterations / options.mixing, options.max_iterations)
     # Most iterations have a looser cutoff than the last, so their mean grows slower than D⁴.
-    seconds_each = components * (0.006 * schedule.bits + 7e-5 * bonds**2 + 2e-7 * bonds**3)
+    seconds_each = components * (0.006 * schedule.bits + 9e-5 * bonds**2 + 1e-7 * bonds**3)
     seconds_each *= 1.8 if problem.kind == "holstein" else 1  # a phonon propagates as G does
     # The open patch is held several times over, and each frozen one about twice.
-    held = components * (1700 * bonds.max() ** 2 + 300 * bonds @ bonds)
+    held = components * (1100 * bonds.max() ** 2 + 230 * bonds @ bonds)
     return Estimate(
         points,
         1 + math.ceil(points / ranks) * float(iterations @ seconds_each),
-        float(ranks * (1.4e8 + 300 * bonds.max() ** 3) + points * held),
+        float(ranks * (1.6e8 + 300 * bonds.max() ** 3) + points * held),
     )
