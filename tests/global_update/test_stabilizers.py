@@ -99,9 +99,9 @@ def schedule_after(changes, sum_rule=0.0, **settings):
     return after(Schedule(long, long.problem()), changes, sum_rule)
 
 
-def after(schedule, changes, sum_rule=0.0, drift=1.0):
+def after(schedule, changes, sum_rule=0.0, drift=1.0, survival=0.8):
     for change in changes:
-        norm = 0.8 * schedule.patch.length
+        norm = survival * schedule.patch.side
         difference = Difference(change, change, sum_rule, 1.0, 0.0, norm, drift * change)
         schedule.record(difference, Losses(schedule.cutoff.accuracy), dict.fromkeys(USAGE, 1))
     return schedule
@@ -133,6 +133,33 @@ def test_small_steps_in_one_direction_keep_a_patch_open_and_noise_does_not(drift
     assert schedule.converged
     schedule.advance()
     assert after(schedule, [2e-3, 3e-4], drift=drift).converged == freezes
+
+
+def last_cutoffs(survival, pulse=None, t_max=256.0):
+    """Of each patch of a long run, whose G has this root mean square."""
+    long = dimer(1.0, t_max=t_max, tolerance=1e-3, patch_length=16.0, pulse=pulse)
+    schedule, cutoffs = Schedule(long, long.problem()), []
+    while True:
+        change = 0.1
+        while not after(schedule, [change], survival=survival).converged:
+            change /= 4
+        cutoffs.append(schedule.history["cutoff"][-1])
+        if schedule.is_last:
+            return cutoffs
+        schedule.advance()
+
+
+def test_a_patch_keeps_more_digits_the_more_patches_its_functions_outlive():
+    # Without them, the paper's quench on 64 x 64 sites errs by 1.2 tolerances at t = 250.
+    cold, shorter = last_cutoffs(survival=0.9), last_cutoffs(survival=0.9, t_max=64.0)
+    # A cutoff is a squared error, so it falls as the number of patches from this one on.
+    assert np.divide(shorter[:2], cold[:2]) == pytest.approx([16 / 4, 15 / 3])
+    assert last_cutoffs(survival=0.05)[0] == last_cutoffs(survival=0.05, t_max=64.0)[0]
+
+
+def test_times_beyond_a_pulse_ask_nothing_of_the_first_patch():
+    pulse = {"shape": "box", "amplitude": 1.0, "frequency": 2.0, "center": 20.0, "width": 4.0}
+    assert last_cutoffs(0.9, pulse, t_max=128.0)[0] == last_cutoffs(0.9, pulse, t_max=256.0)[0]
 
 
 def test_a_long_contour_still_counts_the_cutoff_from_before_the_last_tightening():

@@ -46,6 +46,8 @@ class Course:
     """The error that the unfinished iterations of the frozen patches hand on."""
     worst: float = 0.0
     """The largest error of a frozen patch."""
+    survival: float = 0.0
+    """The largest root mean square of a strip in the last iteration: 1 if G does not decay."""
     drift: float = 0.0
     drift_before: float = 0.0
     """`Difference.drift` of the last iteration, and of the one before."""

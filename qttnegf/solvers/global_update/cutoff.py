@@ -48,6 +48,8 @@ class Needs:
     phonons: bool
     pinned: float | None
     """The deck's cutoff."""
+    lifetime: float
+    """For how long from its start on a G may still feel this patch."""
 
     @property
     def finest(self) -> float:
@@ -55,15 +57,25 @@ class Needs:
 
     def gain(self, norm: float | None = None) -> float:
         """Without a norm, that of a function of size 1."""
-        length, side = self.patch.length, math.sqrt(self.patch.length * self.patch.stop)
+        length, side = self.patch.length, self.patch.side
         norm = side if norm is None else norm
         return error_estimate.truncation_gain(
             length, norm, norm / side, self.tolerance, self.phonons
         )
 
+    @property
+    def pile_up(self) -> float:
+        """How much the errors of all the patches that a G outlives exceed those of one.
+
+        Truncation changes the energy for good, and with it the decay of every later G. The steps
+        of the patches have either sign, and so add up as a random walk.
+        """
+        return math.sqrt(max(1.0, self.lifetime / self.patch.length))
+
     def accuracy(self, gain: float) -> float:
         long = self.patch.axis.length * self.strength > LONGEST_REACH
-        return (TRUNCATION_SHARE_IF_LONG if long else TRUNCATION_SHARE) * self.tolerance / gain
+        share = TRUNCATION_SHARE_IF_LONG if long else TRUNCATION_SHARE
+        return share * self.tolerance / (gain * self.pile_up)
 
     @property
     def lead(self) -> float:
@@ -92,7 +104,8 @@ class Needs:
         """
         gain = self.gain()
         # A tightening that the model has asked for stays, but a shorter patch needs less.
-        aim = min(reached * max(1.0, before.gain() / gain), self.accuracy(gain))
+        needed = self.accuracy(gain)
+        aim = min(reached * max(1.0, needed / before.accuracy(before.gain())), needed)
         left = LEFT_IN_A_DRIVE if left is None else min(left, LEFT_IN_A_DRIVE)
         return max(aim, min(LOOSEST, self.behind(left / USUAL_RATE, gain))), aim
 
@@ -155,7 +168,7 @@ class Cutoff:
             # Errors from before the last tightening have shown themselves as changes.
             accuracy = min(math.sqrt(max(felt)), 2 * accuracy)
         # Free electrons lose nothing at any cutoff.
-        return gain * min(accuracy, PEAK_PER_RMS * losses.largest)
+        return gain * self.needs.pile_up * min(accuracy, PEAK_PER_RMS * losses.largest)
 
     def observed_error(self, difference: Difference, gain: float) -> float:
         """The error that a tighter cutoff would remove, as far as the run itself shows it."""

@@ -66,7 +66,7 @@ def compare(system: System, algebra: Algebra, old: State, new: State) -> Work[Di
             )
         jump_error = abs(spectral[:count] - jump).max()
         mean_square = max(np.mean(abs(x[4 * count : 6 * count]) ** 2) for x in (spectral, lesser))
-        norm = (patch.length * patch.stop * mean_square) ** 0.5
+        norm = patch.side * mean_square**0.5
         return np.array([change, relative, jump_error, size * abs(jump), jump_error, norm, drift])
 
     electrons = yield from system.electrons.each(

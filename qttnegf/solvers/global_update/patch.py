@@ -51,6 +51,11 @@ class Patch:
         return (self.index + 1) * self.length
 
     @property
+    def side(self) -> float:
+        """Of a square with the area of the strip. It is the norm of a function of size 1."""
+        return (self.length * self.stop) ** 0.5
+
+    @property
     def cells(self) -> range:
         count = 2 ** (self.axis.bits - self.level)
         return range(self.index * count, (self.index + 1) * count)

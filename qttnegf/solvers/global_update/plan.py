@@ -29,6 +29,11 @@ def radians(problem: Problem, patch: Patch) -> float:
     return sum(pulse.radians(patch.start, patch.stop) for pulse in problem.field.pulses)
 
 
+def rest_ahead(problem: Problem, patch: Patch, t_max: float) -> float:
+    """For how long from the patch's start on the Hamiltonian stays constant."""
+    return float(min([t_max, *problem.breaks(patch.start, t_max)])) - patch.start
+
+
 def planned(
     problem: Problem, axis: Axis, t_max: float, longest: float | None, known: list[Patch]
 ) -> list[Patch]:

@@ -33,7 +33,7 @@ from qttnegf.solvers.global_update.cutoff import (
 from qttnegf.solvers.global_update.difference import Difference
 from qttnegf.solvers.global_update.grid import bits_needed, grid_error
 from qttnegf.solvers.global_update.patch import Patch
-from qttnegf.solvers.global_update.plan import carried_over, interaction, planned
+from qttnegf.solvers.global_update.plan import carried_over, interaction, planned, rest_ahead
 from qttnegf.solvers.global_update.settling import Settling
 from qttnegf.solvers.global_update.state import stored_patches
 from qttnegf.store.snapshot import Stored
@@ -122,8 +122,12 @@ class Schedule:
 
     @property
     def _needs(self) -> Needs:
-        phonons = self._problem.kind == "holstein"
-        return Needs(self.patch, self.tolerance, self.strength, phonons, self.options.cutoff)
+        return self._needs_at(self.course.survival)
+
+    def _needs_at(self, survival: float) -> Needs:
+        phonons, pinned = self._problem.kind == "holstein", self.options.cutoff
+        lifetime = survival * rest_ahead(self._problem, self.patch, self._t_max)
+        return Needs(self.patch, self.tolerance, self.strength, phonons, pinned, lifetime)
 
     @property
     def _settling(self) -> Settling:
@@ -186,7 +190,7 @@ class Schedule:
         self.course = replace(course, restarts=restarts, started=done, judged_from=done)
 
     def _first_course(self, restarts: int) -> Course:
-        return Course(*self._needs.first(), restarts, self.done, self.done)
+        return Course(*self._needs_at(0.0).first(), restarts, self.done, self.done)
 
     def record(self, difference: Difference, losses: Losses, usage: Mapping[str, float]) -> None:
         """Add the row of the iteration just done, and plan the next."""
@@ -205,6 +209,7 @@ class Schedule:
             self.history[name].append(float(row[name]))
 
         course.drift_before, course.drift = course.drift, difference.drift
+        course.survival = min(1.0, difference.largest_norm / self.patch.side)
         if share < 1:
             course.judged_from = self.done
         cutoff, settling = self.cutoff, self._settling
