@@ -27,8 +27,8 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     # are small while the state is still thermal.
     quenched = problem.coupling.largest != abs(problem.coupling.initial)
     excited = np.where(quenched | (np.cumsum(driven) > 0), 1, 0.2)
-    turns = excited * frequency_bound(problem) * lengths / (1 + lengths / 24) + 4 * driven
-    bonds = 0.65 * digits * turns**0.6 * (0.8 if problem.kind == "holstein" else 1)
+    turns = excited * frequency_bound(problem) * lengths / (1 + lengths / 24) + 2.5 * driven
+    bonds = 0.68 * digits * turns**0.6 * (0.8 if problem.kind == "holstein" else 1)
     bonds = np.minimum(bonds, options.max_bond)
 
     components = 1.6 if problem.coupling.initial else 1
@@ -43,5 +43,5 @@ def estimate(deck: Deck, ranks: int) -> Estimate:
     return Estimate(
         points,
         1 + math.ceil(points / ranks) * float(iterations @ seconds_each),
-        float(ranks * (1.6e8 + 300 * bonds.max() ** 3) + points * held),
+        float(ranks * (2.2e8 + 300 * bonds.max() ** 3) + points * held),
     )
